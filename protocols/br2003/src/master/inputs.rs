@@ -1,0 +1,120 @@
+//! The input objects of a running node, and how fresh each is.
+
+use std::time::{Duration, Instant};
+
+use super::setup::IdleTimes;
+use crate::Frame;
+use crate::command::Request;
+use crate::layout::Object;
+
+/// A node that is set to report less often than this is asked.
+const LONGEST_PERIOD: Duration = Duration::from_secs(2);
+/// Room for bus load and for the node's own cycle.
+const SLACK: Duration = Duration::from_millis(250);
+
+/// The silence after which something that is due every `period` counts as gone: one may be lost.
+pub(super) fn timeout(period: Duration) -> Duration {
+    2 * period + SLACK
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Freshness {
+    Awaited,
+    Fresh,
+    Stale,
+}
+
+#[derive(Debug)]
+struct Input {
+    object: Object,
+    period: Duration,
+    /// When it last arrived, or when the wait for it began.
+    heard: Instant,
+    ask_at: Instant,
+    freshness: Freshness,
+}
+
+#[derive(Debug, Default)]
+pub(super) struct Inputs(Vec<Input>);
+
+impl Inputs {
+    pub fn new(objects: Vec<Object>, idle: IdleTimes, now: Instant) -> Self {
+        let input = |object: Object| {
+            let period = idle.get(object.is_analog).unwrap_or(IdleTimes::DEFAULT).min(LONGEST_PERIOD);
+            Input { object, period, heard: now, ask_at: now, freshness: Freshness::Awaited }
+        };
+        Self(objects.into_iter().map(input).collect())
+    }
+
+    /// Passes on the values in `frame`, if it is a whole input object, and returns the request for it.
+    pub fn receive(
+        &mut self,
+        frame: &Frame,
+        now: Instant,
+        mut value: impl FnMut(usize, i16),
+    ) -> Option<Request> {
+        let input = self.0.iter_mut().find(|input| input.object.id == frame.id())?;
+        input.object.decode(frame)?.for_each(|(channel, counts)| value(channel, counts));
+        input.heard = now;
+        input.ask_at = now + input.period + SLACK / 2;
+        input.freshness = Freshness::Fresh;
+        Some(input.object.fetch)
+    }
+
+    /// The channels whose object has just become too old.
+    pub fn expire(&mut self, now: Instant) -> Vec<usize> {
+        let mut channels = Vec::new();
+        for input in &mut self.0 {
+            if input.freshness != Freshness::Stale && now >= input.heard + timeout(input.period) {
+                input.freshness = Freshness::Stale;
+                channels.extend(input.object.channels());
+            }
+        }
+        channels
+    }
+
+    /// Requests for the objects that should have come by now.
+    pub fn overdue(&mut self, now: Instant) -> Vec<Request> {
+        let overdue = self.0.iter_mut().filter(|input| now >= input.ask_at);
+        overdue
+            .map(|input| {
+                input.ask_at = now + input.period.max(SLACK);
+                input.object.fetch
+            })
+            .collect()
+    }
+
+    fn holding(&self, channel: usize) -> Option<&Input> {
+        self.0.iter().find(|input| input.object.channels().any(|held| held == channel))
+    }
+
+    pub fn fetch(&self, channel: usize) -> Option<Request> {
+        self.holding(channel).map(|input| input.object.fetch)
+    }
+
+    /// False for an input whose last value is older than `since`.
+    pub fn is_current(&self, channel: usize, since: Instant) -> bool {
+        self.holding(channel).is_none_or(|input| input.freshness == Freshness::Fresh && input.heard >= since)
+    }
+
+    pub fn any_awaited(&self) -> bool {
+        self.0.iter().any(|input| input.freshness == Freshness::Awaited)
+    }
+
+    pub fn all_stale(&self) -> bool {
+        !self.0.is_empty() && self.0.iter().all(|input| input.freshness == Freshness::Stale)
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    pub fn next_expiry(&self) -> Option<Instant> {
+        let live = self.0.iter().filter(|input| input.freshness != Freshness::Stale);
+        live.map(|input| input.heard + timeout(input.period)).min()
+    }
+
+    pub fn next_request(&self) -> Option<Instant> {
+        self.0.iter().map(|input| input.ask_at).min()
+    }
+}
