@@ -1,0 +1,35 @@
+//! `ferrule check`
+
+use std::path::{Path, PathBuf};
+
+use super::{Failure, Outcome, complain, say};
+use crate::profile::{self, Plan, Role, Source};
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// A YAML file, or a folder of them
+    profile: PathBuf,
+    /// Check it for a simulated run
+    #[arg(long)]
+    simulate: bool,
+}
+
+pub(super) fn main(args: &Args) -> Outcome {
+    let plan = load(&args.profile, args.simulate)?;
+    let buses = plan.buses.iter().filter(|bus| bus.protocol.is_some()).count();
+    let devices = plan.devices.iter().filter(|device| device.role != Role::Twin).count();
+    let (tags, units) = (plan.catalog.len(), plan.modbus.units.len());
+    say(format!(
+        "{}: ok (buses: {buses}, devices: {devices}, tags: {tags}, Modbus units: {units})",
+        args.profile.display()
+    ));
+    Ok(())
+}
+
+/// Prints the warnings on the way.
+pub(super) fn load(path: &Path, simulate: bool) -> Outcome<Plan> {
+    let loaded =
+        Source::read(path).and_then(|source| profile::load(&source, simulate)).map_err(Failure::faulty)?;
+    loaded.warnings.iter().for_each(complain);
+    Ok(loaded.plan)
+}

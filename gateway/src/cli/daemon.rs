@@ -1,0 +1,132 @@
+//! What `run` and `demo` share: the start, the servers and the stop.
+
+use std::io::IsTerminal;
+use std::net::{SocketAddr, TcpListener};
+use std::path::PathBuf;
+
+use tokio::signal::unix::{SignalKind, signal};
+use tracing_appender::non_blocking::{NonBlockingBuilder, WorkerGuard};
+use tracing_subscriber::EnvFilter;
+
+use super::{Failure, Outcome};
+use crate::events::Events;
+use crate::plant::{self, Handle, Reloader, StateDir};
+use crate::profile::Source;
+use crate::serve;
+use crate::settings::Settings;
+
+#[derive(clap::Args)]
+pub struct Flags {
+    /// Where to serve REST [default: 127.0.0.1:8080]
+    #[arg(long, value_name = "ADDR")]
+    http: Option<String>,
+    /// Where to serve Modbus-TCP [default: 127.0.0.1:5020]
+    #[arg(long, value_name = "ADDR")]
+    modbus: Option<String>,
+    /// Where to keep retained values and the last good profile
+    #[arg(long, value_name = "DIR")]
+    state_dir: Option<String>,
+    /// A YAML file of settings
+    #[arg(long, value_name = "FILE")]
+    config: Option<PathBuf>,
+}
+
+impl Flags {
+    fn settings(&self) -> Result<Settings, String> {
+        let flags =
+            [("http.listen", &self.http), ("modbus.listen", &self.modbus), ("state_dir", &self.state_dir)];
+        let given: Vec<_> =
+            flags.into_iter().filter_map(|(key, value)| Some((key, value.clone()?))).collect();
+        let variables = std::env::vars_os()
+            .filter_map(|(name, value)| Some((name.into_string().ok()?, value.into_string().ok()?)));
+        Settings::load(self.config.as_deref(), variables, &given)
+    }
+}
+
+pub enum Job {
+    Profile { path: PathBuf, simulate: bool },
+    Demo(Source),
+}
+
+impl Job {
+    /// Made-up values must never become a real plant's retained ones.
+    fn subfolder(&self) -> &'static str {
+        match self {
+            Self::Profile { simulate: false, .. } => "",
+            Self::Profile { simulate: true, .. } => "simulated",
+            Self::Demo(_) => "demo",
+        }
+    }
+}
+
+pub struct Serving {
+    pub plant: Handle,
+    pub http: SocketAddr,
+    pub modbus: SocketAddr,
+}
+
+/// Runs until SIGTERM or SIGINT. `ready` is called once both servers listen.
+pub(super) fn run(flags: &Flags, job: Job, ready: impl FnOnce(Serving)) -> Outcome {
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    let outcome = runtime.block_on(serve(flags, job, ready));
+    runtime.shutdown_background();
+    outcome
+}
+
+async fn serve(flags: &Flags, job: Job, ready: impl FnOnce(Serving)) -> Outcome {
+    // First of all, as SIGHUP would otherwise end the process.
+    let hangup = signal(SignalKind::hangup())?;
+    let settings = flags.settings()?;
+    let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    let _log = start_log(settings.log);
+    settings.warnings.iter().for_each(|warning| tracing::warn!("{}", crate::text::printable(warning)));
+
+    // Before any bus is touched: a second gateway started by mistake must not drive the first one's outputs.
+    let (http, modbus) =
+        (listen("REST", "--http", settings.http)?, listen("Modbus-TCP", "--modbus", settings.modbus)?);
+    let state = settings.state_dir.map(|folder| StateDir::open(&folder.join(job.subfolder()))).transpose()?;
+    let plant = plant::start(state.as_ref(), Events::default()).await?;
+    let profile = match job {
+        Job::Profile { path, simulate } => {
+            Reloader::follow(&path, simulate, plant.clone(), state, hangup).await
+        }
+        Job::Demo(source) => Reloader::fixed(source, plant.clone(), hangup).await,
+    };
+    let profile = profile.map_err(Failure::faulty)?;
+
+    let serving = Serving { plant: plant.clone(), http: http.local_addr()?, modbus: modbus.local_addr()? };
+    serve::modbus::start(modbus, plant.clone(), settings.max_connections)?;
+    let http = serve::http::serve(tokio::net::TcpListener::from_std(http)?, plant.clone(), profile);
+    tracing::info!("serving REST on http://{} and Modbus-TCP on {}", serving.http, serving.modbus);
+    ready(serving);
+    let outcome = tokio::select! {
+        _ = terminate.recv() => Ok(()),
+        _ = interrupt.recv() => Ok(()),
+        ended = http => ended,
+    };
+    tracing::info!("stopping: outputs go to their safe values");
+    plant.stop().await;
+    Ok(outcome?)
+}
+
+fn listen(what: &str, flag: &str, address: SocketAddr) -> Result<TcpListener, String> {
+    let listener =
+        TcpListener::bind(address).and_then(|listener| listener.set_nonblocking(true).map(|()| listener));
+    listener.map_err(|error| {
+        format!("cannot serve {what} on {address}: {error}; choose another address with {flag}")
+    })
+}
+
+/// Lines go through a thread of their own, and are dropped rather than let a stuck reader stall a bus.
+fn start_log(filter: EnvFilter) -> WorkerGuard {
+    let (writer, guard) =
+        NonBlockingBuilder::default().buffered_lines_limit(4096).thread_name("log").finish(std::io::stderr());
+    let is_coloured = std::io::stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none();
+    tracing_subscriber::fmt()
+        .with_env_filter(filter)
+        .with_writer(writer)
+        .with_target(false)
+        .with_ansi(is_coloured)
+        .init();
+    guard
+}

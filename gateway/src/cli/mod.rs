@@ -1,0 +1,70 @@
+//! The command line. Results go to standard output; errors and logs go to standard error.
+
+mod check;
+mod daemon;
+mod demo;
+mod run;
+
+use std::fmt::Display;
+use std::io::Write;
+use std::process::ExitCode;
+
+use clap::Parser;
+
+/// A fieldbus gateway for 1990s I/O, served over Modbus-TCP and REST
+#[derive(Parser)]
+#[command(name = "ferrule", version)]
+enum Command {
+    /// Run a built-in plant with all buses simulated
+    Demo(demo::Args),
+    /// Run a profile
+    Run(run::Args),
+    /// Validate a profile without touching hardware
+    Check(check::Args),
+}
+
+/// Why a command has failed, in words that are ready to print.
+#[derive(Debug)]
+struct Failure {
+    words: String,
+    code: u8,
+}
+
+impl<T: Display> From<T> for Failure {
+    fn from(cause: T) -> Self {
+        Self { words: format!("error: {}", crate::text::printable(&cause.to_string())), code: 1 }
+    }
+}
+
+impl Failure {
+    /// Each problem is a line that starts with its place.
+    fn faulty(faulty: crate::profile::Faulty) -> Self {
+        Self { words: faulty.to_string(), code: 1 }
+    }
+}
+
+type Outcome<T = ()> = Result<T, Failure>;
+
+pub fn main() -> ExitCode {
+    let outcome = match Command::parse() {
+        Command::Demo(args) => demo::main(args),
+        Command::Run(args) => run::main(args),
+        Command::Check(args) => check::main(&args),
+    };
+    outcome.map_or_else(
+        |failure| {
+            complain(&failure.words);
+            ExitCode::from(failure.code)
+        },
+        |()| ExitCode::SUCCESS,
+    )
+}
+
+/// Prints a result. Unlike `println!` it survives a reader that has gone, and then returns false.
+fn say(text: impl Display) -> bool {
+    writeln!(std::io::stdout(), "{text}").is_ok()
+}
+
+fn complain(text: impl Display) {
+    let _ = writeln!(std::io::stderr(), "{text}");
+}

@@ -1,0 +1,91 @@
+//! What a module family contributes to a plan.
+
+use std::any::Any;
+use std::fmt::Debug;
+use std::sync::Arc;
+use std::time::Instant;
+
+use super::Bus;
+use crate::profile::Keys;
+use crate::tags::{Scale, Tag, Value};
+
+pub trait Family: Sync {
+    /// What `protocol:` calls its bus; `None` if it has soft devices only.
+    fn protocol(&self) -> Option<&'static str>;
+
+    fn types(&self) -> Vec<&'static str>;
+
+    /// The keys of a bus, beside `protocol`.
+    fn bus_keys(&self) -> &'static [&'static str];
+
+    /// The keys of a device, beside `type`, `bus`, `soft` and `on_reconnect`.
+    fn device_keys(&self, kind: &str) -> &'static [&'static str];
+
+    /// Plans a bus with all its devices, or without `bus` one soft device. Touches no hardware.
+    fn plan(&self, bus: Option<&Keys<'_>>, devices: &[DeviceEntry<'_>], simulate: bool) -> Segment;
+}
+
+pub struct DeviceEntry<'a> {
+    pub name: &'a str,
+    /// One of the family's types, spelled as the family does.
+    pub kind: &'static str,
+    pub soft: bool,
+    pub keys: Keys<'a>,
+}
+
+/// Where something is `None`, an error has been reported.
+pub struct Segment {
+    pub bus: Option<Arc<dyn BusSetup>>,
+    /// For each entry its device and, in a simulated run, its twin.
+    pub devices: Vec<Option<(Device, Option<Device>)>>,
+}
+
+pub struct Device {
+    pub setup: Arc<dyn Setup>,
+    /// The driver names a point by its index here. Equal setups must give equal points.
+    pub points: Vec<Point>,
+}
+
+/// A value that a driver reports or takes.
+pub struct Point {
+    /// Named without the device.
+    pub tag: Tag,
+    pub access: Access,
+    /// A second tag that shows the same value in engineering units.
+    pub scaled: Option<(Tag, Scale)>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Access {
+    /// The driver reports it.
+    Read,
+    /// The plant decides it by the rules for outputs, and the driver reports what is on the bus.
+    Output { safe: Value },
+    /// A field input of a soft device. The plant holds it, and tells the driver of each change.
+    Input { initial: Value },
+}
+
+/// A family's own description of a bus or a device. A reload restarts those whose setup has changed.
+pub trait Setup: Any + Debug + Send + Sync {
+    fn same_as(&self, other: &dyn Setup) -> bool;
+}
+
+impl<T: Any + Debug + Send + Sync + PartialEq> Setup for T {
+    fn same_as(&self, other: &dyn Setup) -> bool {
+        other.get() == Some(self)
+    }
+}
+
+impl dyn Setup {
+    pub fn get<T: Any>(&self) -> Option<&T> {
+        (self as &dyn Any).downcast_ref()
+    }
+}
+
+pub trait BusSetup: Setup {
+    /// Starts the bus with no devices. A port that is not there is a state of the bus, not an error.
+    fn start(&self, now: Instant) -> Box<dyn Bus>;
+
+    /// What it runs over, in words.
+    fn transport(&self) -> String;
+}

@@ -1,0 +1,16 @@
+//! The module families, and what the rest of the gateway knows of any of them.
+//!
+//! A [`Family`] turns its part of a profile into points and setups. A [`Bus`] runs those setups.
+
+mod br2003;
+mod bus;
+mod family;
+
+pub use self::bus::{Bus, BusStatus, DeviceId, DeviceStatus, News, Report};
+pub use self::family::{Access, BusSetup, Device, DeviceEntry, Family, Point, Segment, Setup};
+
+pub static FAMILIES: &[&dyn Family] = &[
+    &br2003::Br2003,
+    #[cfg(test)]
+    &crate::testing::Fake,
+];

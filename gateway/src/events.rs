@@ -1,0 +1,118 @@
+//! The event log: what has happened lately, in words.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+use serde::Serialize;
+use utoipa::ToSchema;
+
+use crate::tags::Timestamp;
+use crate::text::printable;
+
+/// Kept of writes, and again of everything else, so that a busy client cannot push an alarm out.
+const KEPT: usize = 1000;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, ToSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum EventKind {
+    Alarm,
+    State,
+    Reload,
+    Write,
+    Force,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, ToSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum Level {
+    Info,
+    Warning,
+    Error,
+}
+
+#[derive(Clone, Debug, Serialize, ToSchema)]
+pub struct Event {
+    /// Rises with each event.
+    pub id: u64,
+    #[schema(value_type = String, format = DateTime)]
+    pub timestamp: Timestamp,
+    pub kind: EventKind,
+    pub level: Level,
+    /// The bus, device or tag concerned, or `profile` or `state`.
+    pub source: String,
+    pub message: String,
+    /// How often it happened with nothing else from its source in between.
+    pub count: u64,
+}
+
+#[derive(Debug, Default)]
+struct Log {
+    last_id: u64,
+    writes: VecDeque<Event>,
+    others: VecDeque<Event>,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Events(Arc<Mutex<Log>>);
+
+impl Events {
+    /// Also writes the event to the process's log, unless it is a repeat.
+    pub fn add(&self, kind: EventKind, level: Level, source: &str, message: String) {
+        let Log { last_id, writes, others } = &mut *self.0.lock();
+        let ring = if kind == EventKind::Write { writes } else { others };
+        let latest = ring.iter_mut().rev().take(64).find(|event| event.source == source);
+        if let Some(repeated) = latest.filter(|event| event.message == message) {
+            repeated.count += 1;
+            return;
+        }
+        match kind {
+            // A faulty profile has a line for each problem.
+            EventKind::Reload => message.lines().for_each(|line| log(kind, level, source, line)),
+            _ => log(kind, level, source, &message),
+        }
+        if ring.len() == KEPT {
+            ring.pop_front();
+        }
+        *last_id += 1;
+        let (timestamp, source) = (Timestamp::now(), source.to_owned());
+        ring.push_back(Event { id: *last_id, timestamp, kind, level, source, message, count: 1 });
+    }
+
+    /// Oldest first.
+    pub fn after(&self, id: u64) -> Vec<Event> {
+        let log = self.0.lock();
+        let mut events: Vec<Event> =
+            log.writes.iter().chain(&log.others).filter(|event| event.id > id).cloned().collect();
+        drop(log);
+        events.sort_by_key(|event| event.id);
+        events
+    }
+}
+
+fn log(kind: EventKind, level: Level, source: &str, message: &str) {
+    match (kind, level) {
+        (EventKind::Write, Level::Info) => tracing::debug!("{source}: {}", printable(message)),
+        (_, Level::Info) => tracing::info!("{source}: {}", printable(message)),
+        (_, Level::Warning) => tracing::warn!("{source}: {}", printable(message)),
+        (_, Level::Error) => tracing::error!("{source}: {}", printable(message)),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn repeats_are_counted_and_writes_push_out_no_alarm() {
+        let events = Events::default();
+        for _ in 0..3 {
+            events.add(EventKind::Alarm, Level::Warning, "rack", "short circuit".into());
+        }
+        for number in 0..3 * KEPT {
+            events.add(EventKind::Write, Level::Info, "speed", format!("set to {number}"));
+        }
+        let kept = events.after(0);
+        assert_eq!((kept.len(), kept[0].message.as_str(), kept[0].count), (KEPT + 1, "short circuit", 3));
+    }
+}

@@ -1,0 +1,35 @@
+//! The running plant. It lives on the field thread; everything else reaches it through a [`Handle`].
+
+mod adopt;
+mod core;
+mod forces;
+mod handle;
+mod logic;
+mod outputs;
+mod reload;
+mod retained;
+#[cfg(test)]
+pub mod rig;
+mod state;
+mod status;
+#[cfg(test)]
+mod tests;
+mod thread;
+mod watch;
+mod writes;
+
+use std::time::Instant;
+
+pub use self::handle::{Change, Handle, Live, Refusal, Why, Write};
+pub use self::reload::{ProfileState, Reloader};
+pub use self::state::StateDir;
+pub use self::status::{BusView, DeviceView, ForceView};
+pub use self::thread::start;
+use crate::tags::Timestamp;
+
+/// One moment on both clocks. Only `instant` decides anything.
+#[derive(Clone, Copy, Debug)]
+struct Now {
+    instant: Instant,
+    wall: Timestamp,
+}

@@ -1,0 +1,251 @@
+//! Loads the profile at the start and again on a file change, SIGHUP or request: whole or not at all.
+
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+use tokio::signal::unix::Signal;
+use tokio::sync::{mpsc, oneshot, watch};
+use tokio::task::spawn_blocking;
+use tokio::time::{Instant, sleep};
+use utoipa::ToSchema;
+
+use super::state::Stored;
+use super::watch::FileWatch;
+use super::{Handle, StateDir};
+use crate::events::{EventKind, Level};
+use crate::profile::{self, Faulty, Loaded, Source};
+
+const LAST_GOOD: &str = "profile.state";
+/// Editors rename a file away and write it anew, so one that is gone may be on its way back.
+const GRACE: Duration = Duration::from_secs(2);
+const GRACE_POLL: Duration = Duration::from_millis(100);
+
+#[derive(Clone, Debug, Default, Serialize, ToSchema)]
+#[schema(as = Profile)]
+pub struct ProfileState {
+    /// Rises with each applied change.
+    pub revision: u64,
+    /// Why what is on disk is not what runs.
+    pub error: Option<String>,
+    pub warnings: Vec<String>,
+    pub simulated: bool,
+    /// The profile was faulty at the start, so the state folder's copy of the last good one runs.
+    pub last_good_copy: bool,
+}
+
+#[derive(Serialize, Deserialize)]
+struct LastGood {
+    path: PathBuf,
+    source: Source,
+}
+
+/// The way to the task that keeps the profile loaded.
+#[derive(Clone)]
+pub struct Reloader {
+    requests: mpsc::Sender<oneshot::Sender<()>>,
+    state: watch::Receiver<ProfileState>,
+}
+
+impl Reloader {
+    /// Runs the profile at `path`, and follows it from then on.
+    pub async fn follow(
+        path: &Path,
+        simulate: bool,
+        plant: Handle,
+        folder: Option<StateDir>,
+        hangup: Signal,
+    ) -> Result<Self, Faulty> {
+        let mut task = Task::new(Some(path.to_owned()), simulate, plant, folder);
+        task.watch = FileWatch::new().inspect_err(|error| task.cannot_watch(error)).ok();
+        if let Err(faulty) = task.load(path).await {
+            task.fall_back(path, faulty).await?;
+        }
+        Ok(task.spawn(hangup))
+    }
+
+    /// Runs a simulated profile that has no file.
+    pub async fn fixed(source: Source, plant: Handle, hangup: Signal) -> Result<Self, Faulty> {
+        let mut task = Task::new(None, true, plant, None);
+        task.apply(source).await?;
+        Ok(task.spawn(hangup))
+    }
+
+    pub fn state(&self) -> ProfileState {
+        self.state.borrow().clone()
+    }
+
+    pub async fn reload(&self) -> ProfileState {
+        let (done, is_done) = oneshot::channel();
+        let _ = self.requests.send(done).await;
+        let _ = is_done.await;
+        self.state()
+    }
+}
+
+struct Task {
+    path: Option<PathBuf>,
+    plant: Handle,
+    folder: Option<StateDir>,
+    watch: Option<FileWatch>,
+    running: Option<Source>,
+    state: watch::Sender<ProfileState>,
+}
+
+impl Task {
+    fn new(path: Option<PathBuf>, simulated: bool, plant: Handle, folder: Option<StateDir>) -> Self {
+        let state = watch::Sender::new(ProfileState { simulated, ..ProfileState::default() });
+        Self { path, plant, folder, watch: None, running: None, state }
+    }
+
+    fn spawn(mut self, mut hangup: Signal) -> Reloader {
+        let (requests, mut inbox) = mpsc::channel::<oneshot::Sender<()>>(16);
+        let state = self.state.subscribe();
+        tokio::spawn(async move {
+            loop {
+                let touched = async {
+                    let Some(watch) = &self.watch else { return std::future::pending().await };
+                    watch.touched().await;
+                };
+                let (asker, was_touched) = tokio::select! {
+                    () = touched => (None, true),
+                    _ = hangup.recv() => (None, false),
+                    Some(asker) = inbox.recv() => (Some(asker), false),
+                };
+                if let Some(watch) =
+                    self.watch.as_ref().filter(|watch| was_touched || watch.is_being_written())
+                {
+                    watch.finished().await;
+                }
+                self.reload().await;
+                asker.map(|asker| asker.send(()));
+            }
+        });
+        Reloader { requests, state }
+    }
+
+    fn event(&self, level: Level, message: String) {
+        self.plant.events.add(EventKind::Reload, level, "profile", message);
+    }
+
+    fn cannot_watch(&self, error: &notify::Error) {
+        self.event(
+            Level::Warning,
+            format!("changes on disk may go unnoticed ({error}); SIGHUP reloads the profile"),
+        );
+    }
+
+    async fn reload(&mut self) {
+        let Some(path) = self.path.clone() else { return };
+        let error = self.load(&path).await.err().map(|faulty| faulty.to_string());
+        let revision = self.state.borrow().revision;
+        match &error {
+            _ if error == self.state.borrow().error => {}
+            Some(error) => {
+                self.event(Level::Error, format!("not reloaded; revision {revision} keeps running:\n{error}"))
+            }
+            None => self.event(Level::Info, format!("sound again, and running as revision {revision}")),
+        }
+        self.state.send_modify(|state| {
+            state.last_good_copy &= error.is_some();
+            state.error = error;
+        });
+    }
+
+    async fn load(&mut self, path: &Path) -> Result<(), Faulty> {
+        let source = self.read(path).await?;
+        if self.running.as_ref() == Some(&source) {
+            return Ok(());
+        }
+        self.apply(source.clone()).await?;
+        if let Some(folder) = self.folder.clone() {
+            let copy = LastGood { path: absolute(path), source };
+            if let Ok(Err(error)) = spawn_blocking(move || folder.save(LAST_GOOD, &copy)).await {
+                self.event(
+                    Level::Warning,
+                    format!("there is no copy of this revision to fall back on, as {error}"),
+                );
+            }
+        }
+        Ok(())
+    }
+
+    /// Reads the files, giving those of the running profile that are gone the time to come back.
+    async fn read(&mut self, path: &Path) -> Result<Source, Faulty> {
+        let mut gone: Vec<(PathBuf, Instant)> = Vec::new();
+        loop {
+            if let Some(Err(error)) = self.watch.as_mut().map(|watch| watch.follow(path)) {
+                self.cannot_watch(&error);
+            }
+            let owned = path.to_owned();
+            let read = blocking(path, move || Source::read(&owned)).await;
+            let is_gone = |file: &&PathBuf| match &read {
+                Ok(source) => source.files.iter().all(|found| found.path != **file),
+                Err(_) => !file.exists(),
+            };
+            let running = self.running.iter().flat_map(|source| &source.files).map(|file| &file.path);
+            let since = |file: &PathBuf| {
+                gone.iter().find(|(earlier, _)| earlier == file).map_or_else(Instant::now, |found| found.1)
+            };
+            gone = running.filter(is_gone).map(|file| (file.clone(), since(file))).collect();
+            match &self.watch {
+                Some(watch) if watch.is_being_written() => watch.finished().await,
+                _ if gone.iter().all(|(_, since)| since.elapsed() >= GRACE) => return read,
+                _ => sleep(GRACE_POLL).await,
+            }
+        }
+    }
+
+    async fn apply(&mut self, source: Source) -> Result<(), Faulty> {
+        let (simulate, copy) = (self.state.borrow().simulated, source.clone());
+        let first = source.files[0].path.clone();
+        let Loaded { plan, warnings } = blocking(&first, move || profile::load(&copy, simulate)).await?;
+        let (devices, tags) = (
+            plan.devices.iter().filter(|device| device.role != profile::Role::Twin).count(),
+            plan.catalog.len(),
+        );
+        self.plant.adopt(plan).await.map_err(|refusal| Faulty::file(&first, refusal.message))?;
+        self.running = Some(source);
+        let warnings: Vec<String> = warnings.iter().map(ToString::to_string).collect();
+        let revision = self.state.borrow().revision + 1;
+        self.event(Level::Info, format!("revision {revision} is running (devices: {devices}, tags: {tags})"));
+        warnings.iter().for_each(|warning| self.event(Level::Warning, warning.clone()));
+        self.state.send_replace(ProfileState {
+            revision,
+            warnings,
+            simulated: simulate,
+            ..ProfileState::default()
+        });
+        Ok(())
+    }
+
+    /// A typo and a power cut together must not stop a plant.
+    async fn fall_back(&mut self, path: &Path, faulty: Faulty) -> Result<(), Faulty> {
+        let stored =
+            self.folder.as_ref().map(|folder| folder.load::<LastGood>(LAST_GOOD, &self.plant.events));
+        let Some(Ok(Stored::Sound(copy))) = stored else { return Err(faulty) };
+        if copy.path != absolute(path)
+            || copy.source.files.is_empty()
+            || self.apply(copy.source).await.is_err()
+        {
+            return Err(faulty);
+        }
+        let loud = "THE PROFILE IS FAULTY. Its last good copy from the state folder is running instead, until this is mended:";
+        self.event(Level::Error, format!("{loud}\n{faulty}"));
+        self.state
+            .send_modify(|state| (state.error, state.last_good_copy) = (Some(faulty.to_string()), true));
+        Ok(())
+    }
+}
+
+/// The same for `plant` and `plant/`, whether or not it exists.
+fn absolute(path: &Path) -> PathBuf {
+    std::path::absolute(path).unwrap_or_else(|_| path.to_owned()).components().collect()
+}
+
+async fn blocking<T: Send + 'static>(
+    path: &Path,
+    work: impl FnOnce() -> Result<T, Faulty> + Send + 'static,
+) -> Result<T, Faulty> {
+    spawn_blocking(work).await.unwrap_or_else(|error| Err(Faulty::file(path, error.to_string())))
+}

@@ -1,0 +1,141 @@
+//! The state folder: files that are versioned, checksummed and replaced in one step.
+//!
+//! A file is a header line, `ferrule-state 1 crc32=0123abcd`, and then the JSON that the checksum is of.
+
+pub(super) mod saver;
+
+use std::fs::{self, File, TryLockError};
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use crate::events::{EventKind, Events, Level};
+
+const MAGIC: &str = "ferrule-state";
+const VERSION: u32 = 1;
+const LARGEST: usize = 256 << 20;
+
+#[derive(Clone, Debug)]
+pub struct StateDir {
+    path: PathBuf,
+    /// Locked for as long as any clone lives.
+    folder: Arc<File>,
+}
+
+pub(super) enum Stored<T> {
+    Nothing,
+    Sound(T),
+    /// It has been set aside and reported.
+    Damaged,
+}
+
+impl StateDir {
+    /// Makes the folder if need be, and locks it against other gateways.
+    pub fn open(path: &Path) -> io::Result<Self> {
+        let open = || {
+            fs::create_dir_all(path)?;
+            let folder = File::open(path)?;
+            folder.try_lock().map_err(|error| match error {
+                TryLockError::WouldBlock => io::Error::other("another Ferrule is using it"),
+                TryLockError::Error(error) => error,
+            })?;
+            Ok(Self { path: path.to_owned(), folder: Arc::new(folder) })
+        };
+        open().map_err(|error: io::Error| {
+            io::Error::other(format!("cannot use the state folder {}: {error}", path.display()))
+        })
+    }
+
+    /// `Err` if a damaged file can be neither read nor moved, and so would be overwritten later.
+    pub(super) fn load<T: DeserializeOwned>(&self, name: &str, events: &Events) -> io::Result<Stored<T>> {
+        let path = self.path.join(name);
+        let fault = match crate::text::read_limited(&path, LARGEST).map(|bytes| decode(&bytes)) {
+            Ok(Ok(content)) => return Ok(Stored::Sound(content)),
+            Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(Stored::Nothing),
+            Ok(Err(fault)) => fault,
+            Err(error) => format!("cannot be read: {error}"),
+        };
+        let mut places = (1..).map(|number| self.path.join(format!("{name}.damaged-{number}")));
+        let aside = places.find(|place| place.symlink_metadata().is_err()).unwrap_or_default();
+        let (shown, kept) = (path.display(), aside.display());
+        fs::rename(&path, &aside).map_err(|error| {
+            io::Error::other(format!("{shown} {fault}, and cannot be set aside: {error}"))
+        })?;
+        events.add(
+            EventKind::Alarm,
+            Level::Error,
+            "state",
+            format!("{shown} {fault}; it is set aside as {kept}"),
+        );
+        Ok(Stored::Damaged)
+    }
+
+    /// When this returns `Ok`, the content survives a power cut. Before that, the old content does.
+    pub(super) fn save(&self, name: &str, content: &impl Serialize) -> Result<(), String> {
+        let (path, draft) = (self.path.join(name), self.path.join(format!("{name}.new")));
+        let replace = || {
+            let body = serde_json::to_vec_pretty(content)?;
+            let mut file = File::create(&draft)?;
+            writeln!(file, "{MAGIC} {VERSION} crc32={:08x}", crc32fast::hash(&body))?;
+            file.write_all(&body)?;
+            file.sync_all()?;
+            fs::rename(&draft, &path)?;
+            self.folder.sync_all()
+        };
+        replace().map_err(|error: io::Error| {
+            let _ = fs::remove_file(&draft);
+            format!("{} cannot be saved: {error}", path.display())
+        })
+    }
+}
+
+/// `Err` continues a sentence about the file.
+fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, String> {
+    let (header, body) =
+        str::from_utf8(bytes).ok().and_then(|text| text.split_once('\n')).unwrap_or_default();
+    let [MAGIC, version, checksum] = header.split(' ').collect::<Vec<_>>()[..] else {
+        return Err("is damaged: it has no header".to_owned());
+    };
+    if version != VERSION.to_string() {
+        return Err(format!(
+            "is of format version {}, and this Ferrule reads {VERSION}",
+            crate::text::quoted(version)
+        ));
+    }
+    if checksum != format!("crc32={:08x}", crc32fast::hash(body.as_bytes())) {
+        return Err("is damaged: its checksum is wrong".to_owned());
+    }
+    serde_json::from_str(body).map_err(|error| format!("is damaged: {error}"))
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    /// As version 1 writes it. Every later release must read this.
+    const SAMPLE: &str = "ferrule-state 1 crc32=561bacaf\n{\"a\":1}";
+
+    #[test]
+    fn a_file_of_version_1_opens_and_a_later_one_is_not_guessed_at() {
+        assert_eq!(decode(SAMPLE.as_bytes()), Ok(serde_json::json!({"a": 1})));
+        let later = decode::<serde_json::Value>(SAMPLE.replacen(" 1 ", " 2 ", 1).as_bytes());
+        assert_eq!(later, Err("is of format version `2`, and this Ferrule reads 1".into()));
+    }
+
+    proptest! {
+        #![proptest_config(crate::testing::seeded(1000))]
+
+        #[test]
+        fn any_changed_byte_and_any_truncation_is_noticed(at in 0..SAMPLE.len(), flip in 1..=255u8) {
+            let mut bytes = SAMPLE.as_bytes().to_vec();
+            prop_assert!(decode::<serde_json::Value>(&bytes[..at]).is_err());
+            bytes[at] ^= flip;
+            prop_assert!(decode::<serde_json::Value>(&bytes).is_err());
+        }
+    }
+}

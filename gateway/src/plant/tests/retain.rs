@@ -1,0 +1,60 @@
+use std::path::Path;
+
+use super::*;
+use crate::plant::StateDir;
+
+const PROFILE: &str = "
+tags:
+  limit: { type: f32, initial: 1, max: 100, retain: true }
+  total: { type: u32, retain: true }
+  count: { type: u32 }
+links: { total: count }";
+
+fn start(folder: &Path, profile: &str) -> Rig {
+    let mut rig = Rig::empty(Some(&StateDir::open(folder).unwrap()));
+    rig.reload(profile);
+    rig
+}
+
+fn saved(folder: &Path) -> serde_json::Value {
+    let text = std::fs::read_to_string(folder.join("retained.state")).unwrap();
+    text.split_once('\n').unwrap().1.parse::<serde_json::Value>().unwrap()["tags"].clone()
+}
+
+#[test]
+fn a_write_is_on_disk_when_it_is_answered_and_a_linked_value_follows_on_the_timer() {
+    let folder = tempfile::tempdir().unwrap();
+    let mut rig = start(folder.path(), PROFILE);
+    rig.set("count", 7);
+    rig.run(29_000);
+    rig.set("limit", 2);
+    assert_eq!(saved(folder.path()), json!({"limit": 2.0}));
+    rig.run(1000);
+    rig.set("limit", 3);
+    assert_eq!(saved(folder.path()), json!({"limit": 3.0, "total": 7}));
+    rig.set("count", 8);
+    rig.force("limit", 99, None).unwrap();
+    rig.stop();
+    assert_eq!(saved(folder.path()), json!({"limit": 3.0, "total": 8}));
+}
+
+#[test]
+fn a_value_that_no_longer_fits_is_reported_and_kept() {
+    let folder = tempfile::tempdir().unwrap();
+    for (max, write, shown) in
+        [("100", Some(50), "50.0 good"), ("10", None, "1.0 uncertain"), ("100", None, "50.0 good")]
+    {
+        let mut rig = start(folder.path(), &PROFILE.replace("100", max));
+        write.into_iter().for_each(|value| rig.set("limit", value));
+        assert_eq!(rig.show("limit"), shown);
+        rig.stop();
+    }
+}
+
+#[test]
+fn without_a_state_folder_there_is_one_warning() {
+    let mut rig = Rig::new(PROFILE);
+    rig.reload(&PROFILE.replace("100", "10"));
+    rig.set("limit", 5);
+    assert_eq!(rig.events().matches("there is no state folder").count(), 1);
+}

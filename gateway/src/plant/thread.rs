@@ -1,0 +1,59 @@
+//! The field thread: the only place where the plant meets the real clock.
+
+use std::future::poll_fn;
+use std::io;
+use std::pin::pin;
+use std::task::Poll;
+use std::time::Instant;
+
+use tokio::sync::{mpsc, oneshot};
+
+use super::core::Plant;
+use super::handle::Request;
+use super::retained::Retained;
+use super::{Handle, Now, StateDir};
+use crate::events::Events;
+use crate::tags::Timestamp;
+
+/// Requests that may wait for the field thread, and so the most that it takes between two looks at the buses.
+const REQUESTS: usize = 64;
+
+/// Starts an empty plant. It gets its plan from the [`Reloader`](super::Reloader).
+pub async fn start(state: Option<&StateDir>, events: Events) -> io::Result<Handle> {
+    let retained = Retained::open(state, &events)?;
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    let (requests, inbox) = mpsc::channel(REQUESTS);
+    let (started, live) = oneshot::channel();
+    let plant_events = events.clone();
+    std::thread::Builder::new().name("field".to_owned()).spawn(move || {
+        let plant = Plant::new(retained, plant_events, now());
+        let _ = started.send(plant.subscribe());
+        runtime.block_on(run(plant, inbox));
+    })?;
+    Ok(Handle { requests, live: live.await.map_err(io::Error::other)?, events })
+}
+
+fn now() -> Now {
+    Now { instant: Instant::now(), wall: Timestamp::now() }
+}
+
+async fn run(mut plant: Plant, mut inbox: mpsc::Receiver<Request>) {
+    let mut timer = pin!(tokio::time::sleep_until(Instant::now().into()));
+    let mut requests = Vec::new();
+    poll_fn(|cx| {
+        let now = now();
+        if let Poll::Ready(1..) = inbox.poll_recv_many(cx, &mut requests, REQUESTS) {
+            requests.drain(..).for_each(|request| plant.request(request, now));
+            // Taking requests does not register for the next ones.
+            cx.waker().wake_by_ref();
+        }
+        if let Some(deadline) = plant.step(cx, now) {
+            timer.as_mut().reset(deadline.into());
+            if timer.as_mut().poll(cx).is_ready() {
+                cx.waker().wake_by_ref();
+            }
+        }
+        if plant.has_stopped() { Poll::Ready(()) } else { Poll::Pending }
+    })
+    .await;
+}

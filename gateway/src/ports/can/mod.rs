@@ -1,0 +1,52 @@
+//! CAN ports: SocketCAN, slcan and the in-process wire.
+
+mod slcan;
+mod socket;
+mod wire;
+
+use std::collections::VecDeque;
+use std::task::Context;
+use std::time::Instant;
+
+use br2003::Frame;
+
+pub use self::slcan::{BITRATES, Slcan};
+pub use self::socket::SocketCan;
+pub use self::wire::Wire;
+
+#[derive(Debug, PartialEq)]
+pub enum CanEvent {
+    Received(Frame),
+    /// A frame given to [`CanPort::send`] has left, as far as this port can tell.
+    Sent(Frame),
+    Up,
+    /// Nothing can be exchanged, for this reason.
+    Down(String),
+    /// An error that the bus has survived.
+    Trouble(String),
+}
+
+pub trait CanPort {
+    /// With `None`, `cx` is woken when there is more, or else [`deadline`](Self::deadline) says when.
+    fn poll(&mut self, cx: &mut Context<'_>, now: Instant) -> Option<CanEvent>;
+
+    /// False if the port cannot take this frame now. It says when it can, as for `poll`.
+    fn send(&mut self, frame: Frame, now: Instant) -> bool;
+
+    fn deadline(&self) -> Option<Instant>;
+}
+
+/// Frames that have been handed over and have not left yet.
+///
+/// Allowing one for each identifier keeps a stalled bus from building a backlog of old outputs.
+#[derive(Debug, Default)]
+struct InFlight(VecDeque<(Frame, Instant)>);
+
+impl InFlight {
+    /// Less than the kernel's default transmit queue of 10.
+    const MOST: usize = 8;
+
+    fn admits(&self, frame: &Frame) -> bool {
+        self.0.len() < Self::MOST && self.0.iter().all(|(other, _)| other.id() != frame.id())
+    }
+}

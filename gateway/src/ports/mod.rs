@@ -1,0 +1,9 @@
+//! What moves bytes. A port is polled from the field thread, never blocks, and reopens by itself.
+
+pub mod can;
+pub mod serial;
+
+use std::time::Duration;
+
+/// The pause between attempts to open a port that is not there.
+const REOPEN: Duration = Duration::from_millis(500);

@@ -1,0 +1,90 @@
+//! The plan while it is being built, and the names it knows so far.
+
+use std::collections::{HashMap, HashSet};
+
+use super::plan::{Origin, Plan, Rule};
+use super::{Item, Problems};
+use crate::tags::{Tag, TagId};
+use crate::text::quoted;
+
+const MOST_TAGS: usize = 500_000;
+
+pub(super) struct Builder<'a> {
+    pub plan: Plan,
+    pub problems: &'a Problems,
+    /// False if a file could not be parsed: any missing name may then stand in that one.
+    pub is_whole: bool,
+    /// Tags and devices that have an error of their own, so that using them is not another.
+    pub broken: HashSet<String>,
+}
+
+impl<'a> Builder<'a> {
+    pub fn new(problems: &'a Problems, simulated: bool, is_whole: bool) -> Self {
+        Self { plan: Plan { simulated, ..Plan::default() }, problems, is_whole, broken: HashSet::new() }
+    }
+
+    pub fn add(&mut self, at: Item<'_>, mut tag: Tag, origin: Origin) -> Option<TagId> {
+        if self.plan.catalog.len() == MOST_TAGS {
+            return at.fail(format!("a profile has at most {MOST_TAGS} tags"));
+        }
+        tag.writable = origin.takes_writes();
+        let name = tag.name.clone();
+        let id =
+            self.plan.catalog.add(tag).or_else(|| at.fail(format!("a device already has the tag {name}")))?;
+        let root = match origin {
+            Origin::From { tag, .. } => self.plan.rule(tag).root,
+            _ => id,
+        };
+        self.plan.rules.push(Rule { origin, root, link: None, rank: 0, readers: Vec::new() });
+        Some(id)
+    }
+
+    /// Why `name` is no tag, or `None` if that follows from an error which is already reported.
+    pub fn missing(&self, name: &str) -> Option<String> {
+        let real = name.strip_prefix("sim.").unwrap_or(name);
+        let mut owners = real.match_indices('.').map(|(end, _)| &real[..end]).chain([real]);
+        if !self.is_whole || self.problems.is_full() || owners.any(|owner| self.broken.contains(owner)) {
+            None
+        } else if real != name && !self.plan.simulated {
+            Some(format!("{} is a twin's tag, and there are twins only under --simulate", quoted(name)))
+        } else {
+            Some(self.plan.catalog.not_found(name))
+        }
+    }
+
+    pub fn find(&self, at: Item<'_>, name: &str) -> Option<TagId> {
+        self.plan.catalog.find(name).or_else(|| at.fail(self.missing(name)?))
+    }
+
+    /// The tags that `item` names, which may be a range.
+    pub fn find_all(&self, item: Item<'_>) -> Option<Vec<TagId>> {
+        item.names()?.iter().map(|name| self.find(item, name)).collect()
+    }
+}
+
+/// An entry that the user has named.
+pub(super) struct Named<'a> {
+    pub name: &'a str,
+    pub key: Item<'a>,
+    pub value: Item<'a>,
+}
+
+/// The entries of a section whose names are valid and not taken by an earlier file.
+pub(super) fn named<'a>(
+    builder: &mut Builder<'_>,
+    what: &str,
+    entries: &[(Item<'a>, Item<'a>)],
+) -> Vec<Named<'a>> {
+    let mut first: HashMap<&str, Item<'_>> = HashMap::with_capacity(entries.len());
+    let mut named = Vec::with_capacity(entries.len());
+    for &(key, value) in entries {
+        match key.name().map(|name| (name, first.insert(name, key))) {
+            Some((name, None)) => named.push(Named { name, key, value }),
+            Some((name, Some(other))) => {
+                key.error(format!("{what} {name} is also defined at {}", other.location()))
+            }
+            None => builder.broken.extend(key.text().map(str::to_owned)),
+        }
+    }
+    named
+}

@@ -1,0 +1,123 @@
+//! The `buses` and `devices` sections: what all families share. The rest is up to each family.
+
+use super::builder::{Builder, Named, named};
+use super::plan::{BusPlan, DevicePlan, Origin, Role, Step};
+use super::{Item, Keys};
+use crate::devices::{Device, DeviceEntry, FAMILIES, Family, Point};
+use crate::tags::{Kind, Tag, TagId};
+use crate::text::{hint, quoted};
+
+type Entries<'a> = [(Item<'a>, Item<'a>)];
+
+/// A bus, or a soft device that is on none, with the devices that its family plans together.
+struct Group<'a> {
+    name: &'a str,
+    family: &'static dyn Family,
+    bus: Option<Keys<'a>>,
+    devices: Vec<DeviceEntry<'a>>,
+}
+
+pub(super) fn read<'a>(builder: &mut Builder<'_>, buses: &Entries<'a>, devices: &Entries<'a>) {
+    let buses = named(builder, "bus", buses);
+    let mut groups: Vec<Group<'_>> = buses.iter().filter_map(read_bus).collect();
+    let bus_names: Vec<&str> = buses.iter().map(|bus| bus.name).collect();
+    for device in named(builder, "device", devices) {
+        builder.broken.insert(device.name.to_owned());
+        assign(&device, &mut groups, builder.is_whole.then_some(&bus_names));
+    }
+    for group in groups {
+        let segment = group.family.plan(group.bus.as_ref(), &group.devices, builder.plan.simulated);
+        let bus = builder.plan.buses.len();
+        let protocol = group.bus.and(group.family.protocol());
+        builder.plan.buses.extend(segment.bus.map(|setup| BusPlan {
+            name: group.name.to_owned(),
+            protocol,
+            setup,
+        }));
+        for (entry, planned) in group.devices.iter().zip(segment.devices) {
+            let Some((device, twin)) = planned else { continue };
+            builder.broken.remove(entry.name);
+            add_device(builder, entry, bus, if entry.soft { Role::Soft } else { Role::Real }, device);
+            twin.and_then(|twin| add_device(builder, entry, bus, Role::Twin, twin));
+        }
+    }
+}
+
+fn read_bus<'a>(bus: &Named<'a>) -> Option<Group<'a>> {
+    let keys = bus.value.open_keys()?;
+    let protocols = FAMILIES.iter().filter_map(|&family| Some((family.protocol()?, family)));
+    let family = keys.require("protocol")?.choice("protocol", protocols)?;
+    keys.allow(&[&["protocol"], family.bus_keys()].concat());
+    Some(Group { name: bus.name, family, bus: Some(keys), devices: Vec::new() })
+}
+
+/// `buses` has the names of all buses, sound or not, if they are all known.
+fn assign<'a>(device: &Named<'a>, groups: &mut Vec<Group<'a>>, buses: Option<&Vec<&str>>) -> Option<()> {
+    let keys = device.value.open_keys()?;
+    let types = FAMILIES
+        .iter()
+        .flat_map(|&family| family.types().into_iter().map(move |kind| (kind, (kind, family))));
+    let (kind, family) = keys.require("type")?.choice("device type", types)?;
+    keys.allow(&[&["type", "bus", "soft", "on_reconnect"], family.device_keys(kind)].concat());
+    let soft = keys.flag("soft");
+    let entry = DeviceEntry { name: device.name, kind, soft, keys: keys.clone() };
+    let Some(item) = keys.get("bus") else {
+        if !soft {
+            return keys.item.fail(match family.protocol() {
+                Some(protocol) => format!("`bus` is missing: name the {protocol} bus that this {kind} is on"),
+                None => format!("an {kind} can only be run by the gateway; add `soft: true`"),
+            });
+        }
+        groups.push(Group { name: device.name, family, bus: None, devices: vec![entry] });
+        return Some(());
+    };
+    let name = item.text()?;
+    match groups.iter_mut().find(|group| group.bus.is_some() && group.name == name) {
+        Some(group) if group.family.protocol() == family.protocol() => group.devices.push(entry),
+        Some(group) => {
+            let protocol = group.family.protocol().unwrap_or_default();
+            item.error(format!("{name} is a {protocol} bus, which cannot carry this {kind}"));
+        }
+        None if buses?.contains(&name) => {}
+        None => item.error(format!("there is no bus {}; {}", quoted(name), hint(name, buses?))),
+    }
+    Some(())
+}
+
+fn add_device(
+    builder: &mut Builder<'_>,
+    entry: &DeviceEntry<'_>,
+    bus: usize,
+    role: Role,
+    device: Device,
+) -> Option<()> {
+    let name = if role == Role::Twin { format!("sim.{}", entry.name) } else { entry.name.to_owned() };
+    let at = entry.keys.item;
+    let policies = [("safe", false), ("restore", true)];
+    let restore =
+        entry.keys.get("on_reconnect").and_then(|item| item.choice("choice for on_reconnect", policies));
+    let online = builder.add(at, Tag::new(&format!("{name}.online"), Kind::Bool), Origin::Online)?;
+    let index = builder.plan.devices.len() as u32;
+    let points =
+        (0..).zip(device.points).map(|(number, point)| add_point(builder, at, &name, (index, number), point));
+    let points = points.collect::<Option<_>>()?;
+    let (kind, setup, restore) = (entry.kind, device.setup, restore.unwrap_or(false));
+    builder.plan.devices.push(DevicePlan { name, kind, bus, role, restore, setup, online, points });
+    Some(())
+}
+
+fn add_point(
+    builder: &mut Builder<'_>,
+    at: Item<'_>,
+    owner: &str,
+    (device, index): (u32, u32),
+    point: Point,
+) -> Option<TagId> {
+    let under = |tag: Tag| Tag { name: format!("{owner}.{}", tag.name).into(), ..tag };
+    let id =
+        builder.add(at, under(point.tag), Origin::Point { device, point: index, access: point.access })?;
+    if let Some((tag, scale)) = point.scaled {
+        builder.add(at, under(tag), Origin::From { tag: id, step: Step::Scale(Box::new(scale)) })?;
+    }
+    Some(id)
+}

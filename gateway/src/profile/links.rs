@@ -1,0 +1,123 @@
+//! The `links` section, and the order in which tags are evaluated.
+
+use std::collections::HashMap;
+
+use super::builder::Builder;
+use super::plan::{Link, Origin, Plan, Rule};
+use super::{Item, order};
+use crate::tags::TagId;
+
+/// Where the link of each driven tag stands.
+type Places<'a> = HashMap<TagId, Item<'a>>;
+
+pub(super) fn read(builder: &mut Builder<'_>, entries: &[(Item<'_>, Item<'_>)]) {
+    let mut places = Places::new();
+    for &(key, value) in entries {
+        read_entry(builder, key, value, &mut places);
+    }
+    let plan = &mut builder.plan;
+    rank(plan, &places);
+    for tag in plan.catalog.ids() {
+        let root = plan.rule(plan.rule(tag).root);
+        plan.catalog.edit(tag).writable = root.origin.takes_writes() && root.link.is_none();
+        for input in inputs(plan.rule(tag), true) {
+            plan.rules[input].readers.push(tag);
+        }
+    }
+}
+
+fn read_entry<'a>(
+    builder: &mut Builder<'_>,
+    key: Item<'a>,
+    value: Item<'_>,
+    places: &mut Places<'a>,
+) -> Option<()> {
+    let destinations = builder.find_all(key);
+    let (from, fallback) = match value.is_map() {
+        true => value
+            .keys(&["from", "fallback"])
+            .and_then(|keys| Some((keys.require("from")?, keys.get("fallback"))))?,
+        false => (value, None),
+    };
+    let (sources, destinations) = (builder.find_all(from)?, destinations?);
+    if sources.len() != 1 && sources.len() != destinations.len() {
+        return from.fail(format!(
+            "{} sources cannot drive {} destinations",
+            sources.len(),
+            destinations.len()
+        ));
+    }
+    let plan = &mut builder.plan;
+    for (destination, source) in destinations.into_iter().zip(sources.into_iter().cycle()) {
+        let (root, to, kind) = (plan.rule(destination).root, plan.name(destination), plan.kind(destination));
+        let name = plan.name(source);
+        if !plan.rule(root).origin.takes_writes() {
+            return key.fail(format!(
+                "{to} is read-only, so {name} cannot drive it; a link is `destination: source`"
+            ));
+        }
+        if !kind.is_like(plan.kind(source)) {
+            return from.fail(format!(
+                "{name} is of type {}, and cannot drive {to} of type {kind}",
+                plan.kind(source)
+            ));
+        }
+        if let Some(other) = &plan.rule(root).link {
+            let (first, place) = (plan.name(other.source), places[&root].location());
+            let same = if other.destination == destination {
+                String::new()
+            } else {
+                format!(" as {}", plan.name(other.destination))
+            };
+            return key.fail(format!("{to} has two drivers: {name}, and {first}{same} at {place}"));
+        }
+        let fallback = match fallback {
+            Some(item) => {
+                item.value(kind).filter(|value| item.check(plan.to_root(destination, value)).is_some())
+            }
+            None => None,
+        };
+        plan.rules[root.index()].link =
+            Some(Box::new(Link { source, destination, fallback, is_feedback: false }));
+        places.insert(root, key);
+    }
+    Some(())
+}
+
+/// The indexes of the tags that a rule reads.
+fn inputs(rule: &Rule, with_feedback: bool) -> Vec<usize> {
+    match (&rule.origin, &rule.link) {
+        (Origin::From { tag, .. }, _) => vec![tag.index()],
+        (Origin::Expr(expression), _) => expression.inputs().to_vec(),
+        (_, Some(link)) if with_feedback || !link.is_feedback => vec![link.source.index()],
+        _ => Vec::new(),
+    }
+}
+
+/// Ranks the tags. A loop through an output is cut there, as its value comes back from the device.
+fn rank(plan: &mut Plan, places: &Places<'_>) {
+    loop {
+        let needs: Vec<Vec<usize>> = plan.rules.iter().map(|rule| inputs(rule, false)).collect();
+        let sorted = order::sorted(&needs);
+        let loops = order::loops(&needs, &sorted);
+        let mut is_sound = true;
+        for members in &loops {
+            let output = members.iter().copied().find(|&n| {
+                let is_own_source = |link: &Link| plan.rule(link.source).root.index() == n;
+                plan.rules[n].origin.is_output() && !plan.rules[n].link.as_deref().is_some_and(is_own_source)
+            });
+            match output.and_then(|n| plan.rules[n].link.as_mut()) {
+                Some(link) => link.is_feedback = true,
+                None => {
+                    is_sound = false;
+                    let words = order::describe(members, |n| plan.name(TagId::from_index(n)));
+                    let place = members.iter().find_map(|&n| places.get(&TagId::from_index(n)));
+                    place.inspect(|place| place.error(words));
+                }
+            }
+        }
+        if loops.is_empty() || !is_sound {
+            return (0..).zip(sorted).for_each(|(rank, n)| plan.rules[n].rank = rank);
+        }
+    }
+}

@@ -1,0 +1,256 @@
+//! The `modbus` section: which tag is served at which address, and in what form.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use super::builder::Builder;
+use super::{Item, Keys, Plan};
+use crate::tags::{Kind, TagId};
+
+#[derive(Debug, Default)]
+pub struct ModbusMap {
+    pub units: Vec<Unit>,
+}
+
+impl ModbusMap {
+    /// With one unit defined, the ids that mean "whoever is there" reach it too.
+    pub fn unit(&self, id: u8) -> Option<&Unit> {
+        match &self.units[..] {
+            [only] if id == 0 || id == 255 => Some(only),
+            units => units.iter().find(|unit| unit.id == id),
+        }
+    }
+}
+
+#[derive(Debug)]
+pub struct Unit {
+    pub id: u8,
+    pub on_bad: OnBad,
+    pub watchdog: Option<Duration>,
+    /// In the order of [`Table::ALL`], each sorted by address.
+    tables: [Vec<Entry>; 4],
+}
+
+impl Unit {
+    pub fn table(&self, table: Table) -> &[Entry] {
+        &self.tables[table as usize]
+    }
+
+    /// The outputs that this unit's writable tables lead to.
+    pub fn outputs(&self, plan: &Plan) -> Vec<TagId> {
+        let entries = self.table(Table::Coils).iter().chain(self.table(Table::HoldingRegisters));
+        let roots =
+            entries.filter(|entry| entry.part != Part::Quality).map(|entry| plan.rule(entry.tag).root);
+        let mut outputs: Vec<TagId> = roots.filter(|&root| plan.rule(root).origin.is_output()).collect();
+        outputs.sort();
+        outputs.dedup();
+        outputs
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum OnBad {
+    Exception,
+    Last,
+    Zero,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Table {
+    Coils,
+    DiscreteInputs,
+    InputRegisters,
+    HoldingRegisters,
+}
+
+impl Table {
+    pub const ALL: [Self; 4] =
+        [Self::Coils, Self::DiscreteInputs, Self::InputRegisters, Self::HoldingRegisters];
+
+    pub fn key(self) -> &'static str {
+        ["coils", "discrete_inputs", "input_registers", "holding_registers"][self as usize]
+    }
+
+    pub fn holds_bits(self) -> bool {
+        matches!(self, Self::Coils | Self::DiscreteInputs)
+    }
+}
+
+/// The order of a value's bytes in its registers, A being the highest.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Order {
+    pub swap_words: bool,
+    pub swap_bytes: bool,
+}
+
+impl Order {
+    pub const ALL: [(&'static str, Self); 4] = [
+        ("ABCD", Self { swap_words: false, swap_bytes: false }),
+        ("CDAB", Self { swap_words: true, swap_bytes: false }),
+        ("BADC", Self { swap_words: false, swap_bytes: true }),
+        ("DCBA", Self { swap_words: true, swap_bytes: true }),
+    ];
+}
+
+/// What of a tag is served.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Part {
+    Value,
+    Quality,
+    Bit(u8),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Entry {
+    pub address: u16,
+    pub tag: TagId,
+    pub part: Part,
+    /// The number type on the wire; `u16` in a table of bits.
+    pub kind: Kind,
+    pub order: Order,
+    /// The tag's value is the register times this.
+    pub scale: f64,
+}
+
+impl Entry {
+    /// How many addresses it takes.
+    pub fn width(&self) -> usize {
+        match self.kind {
+            Kind::F64 => 4,
+            Kind::I32 | Kind::U32 | Kind::F32 => 2,
+            _ => 1,
+        }
+    }
+
+    /// The first address after it.
+    pub fn end(&self) -> usize {
+        usize::from(self.address) + self.width()
+    }
+}
+
+pub(super) fn read(builder: &mut Builder<'_>, items: &[Item<'_>]) {
+    let mut places: BTreeMap<u8, Item<'_>> = BTreeMap::new();
+    for &item in items {
+        let Some(unit) = read_unit(builder, item) else { continue };
+        if let Some(first) = places.insert(unit.id, item) {
+            item.error(format!("unit {} is also defined at {}", unit.id, first.location()));
+        }
+        builder.plan.modbus.units.push(unit);
+    }
+}
+
+fn read_unit(builder: &Builder<'_>, item: Item<'_>) -> Option<Unit> {
+    let keys =
+        item.keys(&[&["unit", "order", "on_bad", "watchdog"][..], &Table::ALL.map(Table::key)].concat())?;
+    let order = read_order(&keys, Order::ALL[0].1);
+    let policies = [("exception", OnBad::Exception), ("last", OnBad::Last), ("zero", OnBad::Zero)];
+    let on_bad = keys
+        .get("on_bad")
+        .and_then(|item| item.choice("choice for on_bad", policies))
+        .unwrap_or(OnBad::Exception);
+    let watchdog = keys.get("watchdog").and_then(Item::duration);
+    let tables = Table::ALL.map(|table| {
+        let entries = keys.get(table.key()).and_then(Item::entries).unwrap_or_default();
+        read_table(builder, table, order, &entries)
+    });
+    Some(Unit { id: keys.require("unit")?.integer(0..=u8::MAX)?, on_bad, watchdog, tables })
+}
+
+fn read_order(keys: &Keys<'_>, default: Order) -> Order {
+    keys.get("order").and_then(|item| item.choice("byte order", Order::ALL)).unwrap_or(default)
+}
+
+fn read_table(
+    builder: &Builder<'_>,
+    table: Table,
+    order: Order,
+    items: &[(Item<'_>, Item<'_>)],
+) -> Vec<Entry> {
+    let mut taken: BTreeMap<u16, Entry> = BTreeMap::new();
+    for &(key, value) in items {
+        let (address, entries) = (key.integer(0..=u16::MAX), read_entries(builder, table, order, value));
+        let (Some(mut address), Some(entries)) = (address.map(usize::from), entries) else { continue };
+        for entry in entries {
+            let name = builder.plan.name(entry.tag);
+            let end = address + entry.width();
+            let Ok(last) = u16::try_from(end - 1) else {
+                key.error(format!("{name} would run past the last address, 65535"));
+                break;
+            };
+            if let Some((_, other)) =
+                taken.range(..=last).next_back().filter(|(_, other)| other.end() > address)
+            {
+                let (other_name, from, to) = (builder.plan.name(other.tag), other.address, other.end() - 1);
+                let span = if other.width() == 1 {
+                    format!("address {from}")
+                } else {
+                    format!("addresses {from} to {to}")
+                };
+                key.error(format!("{name} at address {address} overlaps {other_name}, which takes {span}"));
+                break;
+            }
+            taken.insert(address as u16, Entry { address: address as u16, ..entry });
+            address = end;
+        }
+    }
+    taken.into_values().collect()
+}
+
+/// One entry for each tag of a range, still without its address.
+fn read_entries(builder: &Builder<'_>, table: Table, order: Order, item: Item<'_>) -> Option<Vec<Entry>> {
+    let keys = match item.is_map() {
+        true => item.keys(&["tag", "type", "order", "scale", "field", "bit"])?,
+        false => Keys::none(item),
+    };
+    let numbers = Kind::ALL.into_iter().filter(|kind| kind.is_number()).map(|kind| (kind.name(), kind));
+    let kind = keys.get("type").and_then(|item| item.choice("register type", numbers));
+    let order = read_order(&keys, order);
+    let scale = keys.get("scale").and_then(|item| match item.number()? {
+        0.0 => item.fail("`scale` cannot be 0"),
+        scale => Some(scale),
+    });
+    let is_quality =
+        keys.get("field").and_then(|item| item.choice("field", [("value", false), ("quality", true)]));
+    let part = match (is_quality == Some(true), keys.get("bit")) {
+        (true, None) if table.holds_bits() => {
+            return item.fail("a quality is 0, 1 or 2, so it needs a register");
+        }
+        (true, None) => Part::Quality,
+        (true, Some(bit)) => return bit.fail("`bit` does not go with `field: quality`"),
+        (false, Some(bit)) => Part::Bit(bit.integer(0..=31)?),
+        (false, None) => Part::Value,
+    };
+    if table.holds_bits() {
+        ["type", "order", "scale"]
+            .iter()
+            .for_each(|key| keys.forbid(key, &format!("has no meaning in {}", table.key())));
+    } else if part != Part::Value {
+        keys.forbid("scale", "has no meaning for a bit or a quality");
+    }
+    let tags = builder.find_all(if item.is_map() { keys.require("tag")? } else { item })?;
+    let entry = |tag: TagId| {
+        let (name, own) = (builder.plan.name(tag), builder.plan.kind(tag));
+        let default = match (part, own) {
+            (Part::Bit(bit), _) if own.bits().is_none_or(|bits| bit >= bits) => {
+                return item.fail(format!("{name} is of type {own}, which has no bit {bit}"));
+            }
+            (Part::Bit(_) | Part::Quality, _) | (_, Kind::Bool) => Kind::U16,
+            (_, Kind::String) => return item.fail(format!("{name} is a string, which Modbus cannot serve")),
+            _ if table.holds_bits() => {
+                return item
+                    .fail(format!("{name} is of type {own}; map it to a register, or choose a `bit` of it"));
+            }
+            (_, Kind::F64) => Kind::F32,
+            _ => own,
+        };
+        Some(Entry {
+            address: 0,
+            tag,
+            part,
+            kind: kind.unwrap_or(default),
+            order,
+            scale: scale.unwrap_or(1.0),
+        })
+    };
+    tags.into_iter().map(entry).collect()
+}

@@ -1,0 +1,177 @@
+//! A checked profile, with every name resolved: what the plant runs.
+
+use std::sync::Arc;
+
+use super::modbus::ModbusMap;
+use crate::devices::{Access, BusSetup, Setup};
+use crate::expr::Expression;
+use crate::tags::{Catalog, Kind, Scale, TagId, Value};
+
+#[derive(Debug, Default)]
+pub struct Plan {
+    pub simulated: bool,
+    pub buses: Vec<BusPlan>,
+    pub devices: Vec<DevicePlan>,
+    pub catalog: Catalog,
+    /// One for each tag of the catalog.
+    pub rules: Vec<Rule>,
+    pub modbus: ModbusMap,
+}
+
+#[derive(Debug)]
+pub struct BusPlan {
+    pub name: String,
+    /// `None` for what runs a soft device that is on no bus. It then has that device's name.
+    pub protocol: Option<&'static str>,
+    pub setup: Arc<dyn BusSetup>,
+}
+
+#[derive(Debug)]
+pub struct DevicePlan {
+    pub name: String,
+    pub kind: &'static str,
+    pub bus: usize,
+    pub role: Role,
+    /// `on_reconnect: restore`.
+    pub restore: bool,
+    pub setup: Arc<dyn Setup>,
+    pub online: TagId,
+    /// The tag of each of the driver's points.
+    pub points: Vec<TagId>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Role {
+    Real,
+    Soft,
+    Twin,
+}
+
+/// Where a tag's value comes from and what it leads to.
+#[derive(Debug)]
+pub struct Rule {
+    pub origin: Origin,
+    /// The tag at the end of the chain of `from`: itself, for any other kind.
+    pub root: TagId,
+    /// The link that drives it. Only a root has one.
+    pub link: Option<Box<Link>>,
+    /// Evaluating in rising rank, no tag comes before one that it reads.
+    pub rank: u32,
+    /// The tags to evaluate when this one changes.
+    pub readers: Vec<TagId>,
+}
+
+#[derive(Debug)]
+pub enum Origin {
+    Online,
+    Point { device: u32, point: u32, access: Access },
+    Memory { initial: Value, retain: bool },
+    From { tag: TagId, step: Step },
+    Expr(Box<Expression>),
+}
+
+/// What a `from` tag does to the value behind it.
+#[derive(Debug)]
+pub enum Step {
+    Same,
+    Invert,
+    Scale(Box<Scale>),
+}
+
+#[derive(Debug)]
+pub struct Link {
+    pub source: TagId,
+    /// The destination as the profile names it, which may be a `from` tag.
+    pub destination: TagId,
+    pub fallback: Option<Value>,
+    /// The source depends on the output that it drives. Quality does not pass such a link, or an
+    /// output that was bad once would keep itself bad.
+    pub is_feedback: bool,
+}
+
+impl Step {
+    pub fn forward(&self, value: &Value) -> Value {
+        self.apply(value, Scale::forward)
+    }
+
+    pub fn backward(&self, value: &Value) -> Value {
+        self.apply(value, Scale::backward)
+    }
+
+    fn apply(&self, value: &Value, along: fn(&Scale, f64) -> f64) -> Value {
+        match self {
+            Self::Same => value.clone(),
+            Self::Invert => Value::Bool(!value.is_on()),
+            Self::Scale(scale) => Value::Number(along(scale, value.number())),
+        }
+    }
+}
+
+impl Origin {
+    /// Whether a client or a link can set it.
+    pub fn takes_writes(&self) -> bool {
+        !matches!(
+            self,
+            Self::Online | Self::Point { access: Access::Read, .. } | Self::From { .. } | Self::Expr(_)
+        )
+    }
+
+    pub fn is_output(&self) -> bool {
+        matches!(self, Self::Point { access: Access::Output { .. }, .. })
+    }
+
+    /// The value that it starts with, if the plant is what holds it.
+    pub fn initial(&self) -> Option<&Value> {
+        match self {
+            Self::Memory { initial, .. } | Self::Point { access: Access::Input { initial }, .. } => {
+                Some(initial)
+            }
+            _ => None,
+        }
+    }
+}
+
+impl Plan {
+    pub fn rule(&self, tag: TagId) -> &Rule {
+        &self.rules[tag.index()]
+    }
+
+    pub fn name(&self, tag: TagId) -> &str {
+        &self.catalog[tag].name
+    }
+
+    pub fn kind(&self, tag: TagId) -> Kind {
+        self.catalog[tag].kind
+    }
+
+    /// The index of the device that `tag` is a point of, and that of the point.
+    pub fn point(&self, tag: TagId) -> Option<(usize, usize)> {
+        match self.rule(tag).origin {
+            Origin::Point { device, point, .. } => Some((device as usize, point as usize)),
+            _ => None,
+        }
+    }
+
+    /// What writing `value` to `tag` puts in its root, within the type and bounds of each tag on the way.
+    pub fn to_root(&self, tag: TagId, value: &Value) -> Result<Value, String> {
+        self.descend(tag, value, true)
+    }
+
+    /// Without `bounded`, only the root's own bounds hold.
+    pub(super) fn descend(&self, named: TagId, value: &Value, bounded: bool) -> Result<Value, String> {
+        let (mut tag, mut value) = (named, value.clone());
+        loop {
+            let (kind, origin) = (self.kind(tag), &self.rule(tag).origin);
+            let place = |error: String| match tag == named {
+                true => format!("{}: {error}", self.name(named)),
+                false => format!("{}: for {}, {error}", self.name(named), self.name(tag)),
+            };
+            value = kind.convert(&value).map_err(place)?;
+            if bounded || !matches!(origin, Origin::From { .. }) {
+                self.catalog[tag].bounds.check(kind, &value).map_err(place)?;
+            }
+            let Origin::From { tag: behind, step } = origin else { return Ok(value) };
+            (tag, value) = (*behind, step.backward(&value));
+        }
+    }
+}

@@ -1,0 +1,297 @@
+//! Reads typed values from the YAML tree.
+//!
+//! A method that returns `None` has recorded why. Callers go on with what they have, since a profile
+//! with any error is never run.
+
+use std::collections::HashMap;
+use std::ops::RangeInclusive;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use super::source::File;
+use super::yaml::{Body, Node};
+use super::{Location, Problems};
+use crate::tags::{Kind, Value, check_name};
+use crate::text::{alternatives, closest, hint, quoted};
+
+/// What all items of one file share.
+#[derive(Debug)]
+pub struct Context<'a> {
+    pub file: &'a File,
+    pub problems: &'a Problems,
+}
+
+/// A key or a value in a profile.
+#[derive(Clone, Copy, Debug)]
+pub struct Item<'a> {
+    node: &'a Node,
+    context: &'a Context<'a>,
+}
+
+impl<'a> Item<'a> {
+    pub fn new(node: &'a Node, context: &'a Context<'a>) -> Self {
+        Self { node, context }
+    }
+
+    fn child(self, node: &'a Node) -> Self {
+        Self { node, ..self }
+    }
+
+    pub fn location(self) -> Location {
+        Location { line: self.node.line, column: self.node.column, ..Location::file(&self.context.file.path) }
+    }
+
+    pub fn error(self, message: impl Into<String>) {
+        self.context.problems.error(&self.location(), message);
+    }
+
+    pub fn fail<T>(self, message: impl Into<String>) -> Option<T> {
+        self.error(message);
+        None
+    }
+
+    /// Records the error of `result` here.
+    pub fn check<T>(self, result: Result<T, impl ToString>) -> Option<T> {
+        result.map_err(|error| self.error(error.to_string())).ok()
+    }
+
+    pub fn warn(self, message: impl Into<String>) {
+        self.context.problems.warn(&self.location(), message);
+    }
+
+    pub fn is_null(self) -> bool {
+        matches!(self.node.body, Body::Null)
+    }
+
+    pub fn is_map(self) -> bool {
+        matches!(self.node.body, Body::Map(_))
+    }
+
+    pub fn is_list(self) -> bool {
+        matches!(self.node.body, Body::List(_))
+    }
+
+    fn spelling(self) -> Option<&'a str> {
+        match self.node.body {
+            Body::Text(ref text) => Some(text),
+            Body::Bool(on) => Some(if on { "true" } else { "false" }),
+            Body::Number(_, [start, end]) => self.context.file.text.get(start as usize..end as usize),
+            _ => None,
+        }
+    }
+
+    /// The text under `key` if this is a map that has it, without reporting anything.
+    pub fn peek(self, key: &str) -> Option<&'a str> {
+        let Body::Map(pairs) = &self.node.body else { return None };
+        self.child(&pairs.iter().find(|pair| self.child(&pair.0).spelling() == Some(key))?.1).spelling()
+    }
+
+    pub fn expected<T>(self, wanted: &str) -> Option<T> {
+        let found = match (&self.node.body, self.spelling()) {
+            (_, Some(text)) => quoted(text),
+            (Body::List(_), _) => "a list".to_owned(),
+            (Body::Map(_), _) => "keys and values".to_owned(),
+            _ => "nothing".to_owned(),
+        };
+        self.fail(format!("expected {wanted}, found {found}"))
+    }
+
+    /// Any single value, as it was written.
+    pub fn text(self) -> Option<&'a str> {
+        self.spelling().or_else(|| self.expected("text"))
+    }
+
+    /// The name of a new bus, device or tag.
+    pub fn name(self) -> Option<&'a str> {
+        let name = self.text()?;
+        self.check(check_name(name)).map(|()| name)
+    }
+
+    pub fn boolean(self) -> Option<bool> {
+        match self.node.body {
+            Body::Bool(on) => Some(on),
+            _ => self.expected("true or false"),
+        }
+    }
+
+    pub fn number(self) -> Option<f64> {
+        match self.node.body {
+            Body::Number(number, _) if number.is_finite() => Some(number),
+            Body::Text(ref text) if text.replacen(',', ".", 1).parse::<f64>().is_ok() => {
+                self.expected("a number, with a decimal point and no quotes")
+            }
+            _ => self.expected("a number"),
+        }
+    }
+
+    pub fn integer<T: Copy + Into<i64> + TryFrom<i64>>(self, range: RangeInclusive<T>) -> Option<T> {
+        let (low, high): (i64, i64) = ((*range.start()).into(), (*range.end()).into());
+        let number = match self.node.body {
+            Body::Number(number, _) if number.fract() == 0.0 => Some(number as i64),
+            // The keys of a profile that was converted from JSON are all in quotes.
+            Body::Text(ref text) => text.parse().ok(),
+            _ => None,
+        };
+        let number =
+            number.filter(|number| (low..=high).contains(number)).and_then(|number| T::try_from(number).ok());
+        number.or_else(|| self.expected(&format!("a whole number from {low} to {high}")))
+    }
+
+    pub fn duration(self) -> Option<Duration> {
+        crate::text::duration(self.spelling().unwrap_or_default())
+            .map_or_else(|wanted| self.expected(wanted), Some)
+    }
+
+    /// Relative to the file that names it.
+    pub fn path(self) -> Option<PathBuf> {
+        Some(self.context.file.path.parent().unwrap_or(Path::new("")).join(self.text()?))
+    }
+
+    /// A value for a tag of this type.
+    pub fn value(self, kind: Kind) -> Option<Value> {
+        let value = match kind {
+            Kind::Bool => Value::Bool(self.boolean()?),
+            Kind::String => Value::text(self.text()?),
+            _ => Value::Number(self.number()?),
+        };
+        self.check(kind.accept(&value))
+    }
+
+    /// One of `choices` by name, in any letter case. `what` names them in the error.
+    pub fn choice<T>(self, what: &str, choices: impl IntoIterator<Item = (&'static str, T)>) -> Option<T> {
+        let text = self.spelling().or_else(|| self.expected(&format!("a {what}")))?;
+        let mut names = Vec::new();
+        for (name, choice) in choices {
+            if name.eq_ignore_ascii_case(text) {
+                return Some(choice);
+            }
+            names.push(name);
+        }
+        self.fail(format!("unknown {what} {}; {}", quoted(text), hint(text, &names)))
+    }
+
+    /// Nothing at all counts as an empty list.
+    pub fn list(self) -> Option<Vec<Self>> {
+        match &self.node.body {
+            Body::List(nodes) => Some(nodes.iter().map(|node| self.child(node)).collect()),
+            Body::Null => Some(Vec::new()),
+            _ => self.expected("a list"),
+        }
+    }
+
+    /// Keys that the user chooses, with their values. A repeated key is reported and left out.
+    pub fn entries(self) -> Option<Vec<(Self, Self)>> {
+        let pairs = match &self.node.body {
+            Body::Map(pairs) => &**pairs,
+            Body::Null => &[],
+            _ => return self.expected("keys and values"),
+        };
+        let mut seen = HashMap::new();
+        let entries = pairs.iter().map(|(key, value)| (self.child(key), self.child(value)));
+        let unique = entries.filter(|(key, _)| {
+            let Some(text) = key.text() else { return false };
+            let first = seen.insert(text, key.node.line);
+            first
+                .inspect(|line| key.error(format!("{} is repeated; it is also on line {line}", quoted(text))))
+                .is_none()
+        });
+        Some(unique.collect())
+    }
+
+    /// Keys from a fixed set. Any other is reported.
+    pub fn keys(self, known: &[&str]) -> Option<Keys<'a>> {
+        let keys = self.open_keys()?;
+        keys.allow(known);
+        Some(keys)
+    }
+
+    /// For where one key decides which others there may be: call [`Keys::allow`] once that is known.
+    pub fn open_keys(self) -> Option<Keys<'a>> {
+        Some(Keys { item: self, entries: self.entries()? })
+    }
+
+    /// The names that `name1..8` stands for, or the one name if there is no range in it.
+    pub fn names(self) -> Option<Vec<String>> {
+        let text = self.spelling().or_else(|| self.expected("a tag name"))?;
+        let Some((left, right)) = text.split_once("..") else { return Some(vec![text.to_owned()]) };
+        let prefix = left.trim_end_matches(|c: char| c.is_ascii_digit());
+        let suffix = right.trim_start_matches(|c: char| c.is_ascii_digit());
+        let (first, last) = (&left[prefix.len()..], &right[..right.len() - suffix.len()]);
+        let width = if first.starts_with('0') { first.len() } else { 0 };
+        match (first.parse::<u32>(), last.parse::<u32>()) {
+            (Ok(first), Ok(last)) if first <= last && last - first < 65536 => {
+                Some((first..=last).map(|number| format!("{prefix}{number:0width$}{suffix}")).collect())
+            }
+            _ => self.expected("a rising range of at most 65536 names, such as rack.m2.di1..8"),
+        }
+    }
+}
+
+/// A map with fixed keys.
+#[derive(Clone, Debug)]
+pub struct Keys<'a> {
+    pub item: Item<'a>,
+    entries: Vec<(Item<'a>, Item<'a>)>,
+}
+
+impl<'a> Keys<'a> {
+    /// Stands for the long form of an entry that was written in its short one.
+    pub fn none(item: Item<'a>) -> Self {
+        Self { item, entries: Vec::new() }
+    }
+
+    fn names(&self) -> impl Iterator<Item = &'a str> {
+        self.entries.iter().filter_map(|(key, _)| key.spelling())
+    }
+
+    pub fn allow(&self, known: &[&str]) {
+        for ((key, value), name) in
+            self.entries.iter().zip(self.names()).filter(|(_, name)| !known.contains(name))
+        {
+            // In `{ description: a, b }` and `{ max: 1,5 }`, YAML takes what follows the comma for a key.
+            let cut_off = value.is_null() && closest(name, known.iter().copied()).is_none();
+            let fix = match cut_off {
+                true => "text with a comma in it needs quotes, and a number a decimal point".to_owned(),
+                false => hint(name, known),
+            };
+            key.error(format!("unknown key {}; {fix}", quoted(name)));
+        }
+    }
+
+    pub fn get(&self, name: &str) -> Option<Item<'a>> {
+        self.entries.iter().find(|(key, _)| key.spelling() == Some(name)).map(|(_, value)| *value)
+    }
+
+    pub fn require(&self, name: &str) -> Option<Item<'a>> {
+        self.get(name).or_else(|| self.item.fail(format!("`{name}` is missing")))
+    }
+
+    /// False unless it is given.
+    pub fn flag(&self, name: &str) -> bool {
+        self.get(name).and_then(Item::boolean).unwrap_or(false)
+    }
+
+    /// The one of `names` that is given.
+    pub fn one_of(&self, names: &[&'static str]) -> Option<(&'static str, Item<'a>)> {
+        let mut given = names.iter().filter_map(|&name| Some((name, self.get(name)?)));
+        match (given.next(), given.next()) {
+            (Some(only), None) => Some(only),
+            (Some((first, _)), Some((second, item))) => {
+                item.fail(format!("give `{first}` or `{second}`, not both"))
+            }
+            (None, _) => self.item.fail(format!("one of these keys is missing: {}", alternatives(names))),
+        }
+    }
+
+    /// Reports `name`, if it is given, as out of place.
+    pub fn forbid(&self, name: &str, why: &str) {
+        if let Some(item) = self.get(name) {
+            item.error(format!("`{name}` {why}"));
+        }
+    }
+}
+
+/// Reads every item, so that each reports its own errors, and gives the results if all are sound.
+pub fn all<T>(results: impl IntoIterator<Item = Option<T>>) -> Option<Vec<T>> {
+    results.into_iter().collect::<Vec<_>>().into_iter().collect()
+}

@@ -1,0 +1,84 @@
+//! The text of a profile: one file, or the YAML files of a folder.
+
+use std::ffi::OsStr;
+use std::path::{Path, PathBuf};
+
+use serde::{Deserialize, Serialize};
+
+use super::Faulty;
+use crate::text;
+
+/// For all files of a profile together.
+const LARGEST: usize = 32 << 20;
+const MOST_FILES: usize = 1000;
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct File {
+    pub path: PathBuf,
+    pub text: String,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Source {
+    /// Never empty, and sorted by name.
+    pub files: Vec<File>,
+}
+
+impl Source {
+    pub fn from_text(name: &str, text: &str) -> Self {
+        Self { files: vec![File { path: name.into(), text: text.to_owned() }] }
+    }
+
+    pub fn read(path: &Path) -> Result<Self, Faulty> {
+        let mut files = Vec::new();
+        let mut size = 0;
+        for path in Self::list(path)? {
+            let bytes = read_regular(&path, LARGEST).map_err(|error| Faulty::file(&path, error))?;
+            size += bytes.len();
+            if size > LARGEST {
+                return Err(Faulty::file(
+                    &path,
+                    format!("the profile is larger than {} MiB in all", LARGEST >> 20),
+                ));
+            }
+            files.push(File { path, text: text::decode(&bytes) });
+        }
+        Ok(Self { files })
+    }
+
+    /// The files that make up the profile at `path`.
+    pub fn list(path: &Path) -> Result<Vec<PathBuf>, Faulty> {
+        if !path.is_dir() {
+            return Ok(vec![path.to_owned()]);
+        }
+        let unreadable =
+            |error: std::io::Error| Faulty::file(path, format!("cannot read the folder: {error}"));
+        let mut paths = Vec::new();
+        for entry in path.read_dir().map_err(unreadable)? {
+            let entry = entry.map_err(unreadable)?;
+            if is_profile_name(&entry.file_name()) && !entry.path().is_dir() {
+                paths.push(entry.path());
+            }
+        }
+        paths.sort();
+        match paths.len() {
+            0 => Err(Faulty::file(path, "the folder has no .yaml or .yml file")),
+            1..=MOST_FILES => Ok(paths),
+            _ => Err(Faulty::file(path, format!("the folder has more than {MOST_FILES} profile files"))),
+        }
+    }
+}
+
+/// Opening a pipe or a device could block for ever.
+fn read_regular(path: &Path, limit: usize) -> Result<Vec<u8>, String> {
+    match path.metadata() {
+        Ok(metadata) if !metadata.is_file() => Err("cannot read it: it is not a regular file".to_owned()),
+        _ => text::read_limited(path, limit).map_err(|error| format!("cannot read it: {error}")),
+    }
+}
+
+/// Hidden files and the leftovers of editors (`.a.yaml.swp`, `a.yaml~`, `#a.yaml#`, `~$a.yaml`) are not.
+pub fn is_profile_name(name: &OsStr) -> bool {
+    let name = name.to_string_lossy().to_lowercase();
+    !name.starts_with(['.', '#', '~']) && (name.ends_with(".yaml") || name.ends_with(".yml"))
+}

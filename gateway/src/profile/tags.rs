@@ -1,0 +1,212 @@
+//! The `tags` section: other names for tags, values in memory, and expressions.
+
+use std::cell::Cell;
+use std::collections::HashMap;
+
+use super::builder::{Builder, Named, named};
+use super::plan::{Origin, Role, Step};
+use super::{Item, Keys, all, order};
+use crate::devices::Access;
+use crate::expr::Expression;
+use crate::tags::{Bounds, Kind, Scale, Tag, TagId, Value};
+
+const KEYS: [&str; 12] = [
+    "from",
+    "type",
+    "expr",
+    "scale",
+    "invert",
+    "safe",
+    "initial",
+    "retain",
+    "min",
+    "max",
+    "unit",
+    "description",
+];
+
+/// The safe value that a tag has set for each output, and which tag that was.
+type SafeValues = HashMap<TagId, (Value, TagId)>;
+
+pub(super) fn read(builder: &mut Builder<'_>, entries: &[(Item<'_>, Item<'_>)]) {
+    let entries = named(builder, "tag", entries);
+    let index: HashMap<&str, usize> = entries.iter().enumerate().map(|(n, entry)| (entry.name, n)).collect();
+    let needs: Vec<Vec<usize>> = entries
+        .iter()
+        .map(|entry| mentions(entry.value).iter().filter_map(|name| index.get(name).copied()).collect())
+        .collect();
+    let sorted = order::sorted(&needs);
+    for members in order::loops(&needs, &sorted) {
+        entries[members[0]].key.error(order::describe(&members, |n| entries[n].name));
+    }
+    let mut added = vec![false; entries.len()];
+    let mut safe_values = SafeValues::new();
+    for n in sorted {
+        added[n] = add(builder, &entries[n], &mut safe_values).is_some();
+        if !added[n] {
+            builder.broken.insert(entries[n].name.to_owned());
+        }
+    }
+    builder.broken.extend(
+        entries.iter().zip(added).filter(|(_, added)| !added).map(|(entry, _)| entry.name.to_owned()),
+    );
+}
+
+/// The names that an entry reads. Errors are left to [`add`].
+fn mentions(entry: Item<'_>) -> Vec<&str> {
+    let from = entry.peek("from").into_iter();
+    from.chain(entry.peek("expr").into_iter().flat_map(Expression::names)).collect()
+}
+
+fn add(builder: &mut Builder<'_>, entry: &Named<'_>, safe_values: &mut SafeValues) -> Option<()> {
+    if !entry.value.is_map() {
+        return entry.value.expected("`{ from: TAG }`, `{ type: TYPE }` or `{ expr: EXPRESSION }`");
+    }
+    let keys = entry.value.keys(&KEYS)?;
+    let declared = match keys.get("type") {
+        Some(item) => Some(item.choice("type", Kind::ALL.map(|kind| (kind.name(), kind)))?),
+        None => None,
+    };
+    let is_derived = keys.get("from").or(keys.get("expr")).is_some();
+    let (way, item) = keys.one_of(if is_derived { &["from", "expr"] } else { &["from", "type", "expr"] })?;
+    for (key, owner) in
+        [("scale", "from"), ("invert", "from"), ("safe", "from"), ("initial", "type"), ("retain", "type")]
+    {
+        if way != owner {
+            keys.forbid(key, &format!("goes with `{owner}` alone, not with `{way}`"));
+        }
+    }
+    let mut tag = Tag::new(entry.name, declared.unwrap_or(Kind::F64));
+    let origin = match way {
+        "from" => read_from(builder, &keys, item, &mut tag)?,
+        "expr" => read_expr(builder, item, &mut tag)?,
+        _ => {
+            let initial = keys.get("initial").map_or(Some(tag.kind.zero()), |item| item.value(tag.kind))?;
+            Origin::Memory { initial, retain: keys.flag("retain") }
+        }
+    };
+    match declared {
+        Some(kind) if kind.is_like(tag.kind) => tag.kind = kind,
+        Some(kind) => return item.fail(format!("this gives a {}, which cannot be held as {kind}", tag.kind)),
+        None => {}
+    }
+    tag.unit = keys.get("unit").and_then(Item::text).map(Into::into).or(tag.unit);
+    tag.description = keys.get("description").and_then(Item::text).map(Into::into);
+    tag.bounds = read_bounds(&keys, tag.kind, way);
+    if let Origin::Memory { initial, .. } = &origin {
+        let fits = tag.bounds.check(tag.kind, initial).map_err(|error| format!("the initial value {error}"));
+        keys.get("initial").unwrap_or(keys.item).check(fits);
+    }
+    let id = builder.add(entry.key, tag, origin)?;
+    if let (Some(item), "from") = (keys.get("safe"), way) {
+        set_safe(builder, item, id, safe_values);
+    }
+    Some(())
+}
+
+fn read_from(builder: &Builder<'_>, keys: &Keys<'_>, item: Item<'_>, tag: &mut Tag) -> Option<Origin> {
+    let scale = keys.get("scale").map(|item| (item, read_scale(item)));
+    let id = builder.find(item, item.text()?)?;
+    let behind = &builder.plan.catalog[id];
+    (tag.kind, tag.unit) = (behind.kind, behind.unit.clone());
+    let is_not = |wanted: &str| format!("needs {wanted}, but {} is of type {}", behind.name, behind.kind);
+    if behind.kind != Kind::Bool {
+        keys.forbid("invert", &is_not("a bool"));
+    }
+    let step = match scale {
+        Some((item, _)) if !behind.kind.is_number() => {
+            return item.fail(format!("`scale` {}", is_not("a number")));
+        }
+        Some((_, scale)) => {
+            // An f32 has too few digits for a 32-bit counter.
+            tag.kind =
+                if matches!(behind.kind, Kind::I16 | Kind::U16 | Kind::F32) { Kind::F32 } else { Kind::F64 };
+            tag.unit = None;
+            Step::Scale(Box::new(scale?))
+        }
+        None if keys.flag("invert") => Step::Invert,
+        None => Step::Same,
+    };
+    Some(Origin::From { tag: id, step })
+}
+
+fn read_scale(item: Item<'_>) -> Option<Scale> {
+    if !item.is_map() {
+        return item.expected("two points of a line, such as `{ from: [0, 10], to: [0, 16] }`");
+    }
+    let keys = item.keys(&["from", "to"])?;
+    let [from, to] = ["from", "to"].map(|name| {
+        let item = keys.require(name)?;
+        match all(item.list()?.into_iter().map(Item::number))?[..] {
+            [low, high] if low != high && (high - low).is_finite() => Some([low, high]),
+            _ => item.fail("expected two different numbers"),
+        }
+    });
+    Some(Scale { from: from?, to: to?, decimals: None })
+}
+
+fn read_expr(builder: &Builder<'_>, item: Item<'_>, tag: &mut Tag) -> Option<Origin> {
+    let is_reported = Cell::new(false);
+    let resolve = |name: &str| match builder.plan.catalog.find(name) {
+        Some(id) => Ok((id.index(), builder.plan.kind(id))),
+        None => Err(builder.missing(name).unwrap_or_else(|| {
+            is_reported.set(true);
+            String::new()
+        })),
+    };
+    let compiled = Expression::compile(item.text()?, &resolve);
+    if is_reported.get() {
+        return None;
+    }
+    let expression =
+        item.check(compiled.map_err(|error| format!("in the expression of {}: {error}", tag.name)))?;
+    tag.kind = expression.kind();
+    Some(Origin::Expr(Box::new(expression)))
+}
+
+fn read_bounds(keys: &Keys<'_>, kind: Kind, way: &str) -> Bounds {
+    let [min, max] = ["min", "max"].map(|name| {
+        if way == "expr" {
+            keys.forbid(name, "bounds writes, and an expression takes none; use min() or max() in it");
+        } else if !kind.is_number() {
+            keys.forbid(name, &format!("needs a number, but this tag is of type {kind}"));
+        }
+        keys.get(name).and_then(Item::number)
+    });
+    let bounds = Bounds::new(min.unwrap_or(Bounds::NONE.min), max.unwrap_or(Bounds::NONE.max));
+    if bounds.min > bounds.max {
+        keys.forbid("min", "is above `max`");
+        return Bounds::NONE;
+    }
+    bounds
+}
+
+fn set_safe(
+    builder: &mut Builder<'_>,
+    item: Item<'_>,
+    tag: TagId,
+    safe_values: &mut SafeValues,
+) -> Option<()> {
+    let plan = &mut builder.plan;
+    let root = plan.rule(tag).root;
+    let Some((device, _)) = plan.point(root).filter(|_| plan.rule(root).origin.is_output()) else {
+        return item.fail(format!("`safe` is for outputs, and {} is none", plan.name(root)));
+    };
+    // The safe value may lie outside `min` and `max`, as 0 mA does for a loop that runs at 4 to 20.
+    let value = item.check(plan.descend(tag, &item.value(plan.kind(tag))?, false))?;
+    let (agreed, first) = safe_values.entry(root).or_insert((value.clone(), tag));
+    if *agreed != value {
+        let (first, second, output) = (plan.name(*first), plan.name(tag), plan.name(root));
+        return item.fail(format!("{first} and {second} give different safe values for {output}"));
+    }
+    if value.is_on() && plan.devices[device].role == Role::Real {
+        let output = plan.name(root);
+        item.warn(format!(
+            "this safe value does not hold after a crash or a cut cable: the module then drops {output} to 0"
+        ));
+    }
+    if let Origin::Point { access: Access::Output { safe }, .. } = &mut plan.rules[root.index()].origin {
+        *safe = value;
+    }
+    Some(())
+}

@@ -1,0 +1,109 @@
+//! Devices, buses, events, the profile and health.
+
+use axum::Json;
+use axum::extract::State;
+use axum::http::StatusCode;
+use serde::{Deserialize, Serialize};
+use utoipa::{IntoParams, ToSchema};
+
+use super::Api;
+use super::problem::{InPath, InQuery, PROBLEM, Problem};
+use crate::events::Event;
+use crate::plant::{BusView, DeviceView, ProfileState};
+use crate::text::{hint, quoted};
+
+#[derive(Serialize, ToSchema)]
+pub(super) struct DeviceList {
+    devices: Vec<DeviceView>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub(super) struct BusList {
+    buses: Vec<BusView>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub(super) struct EventList {
+    events: Vec<Event>,
+}
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+pub(super) struct Since {
+    /// Only events with a higher id.
+    after: Option<u64>,
+}
+
+/// List the devices
+#[utoipa::path(get, path = "/api/v1/devices", tag = "plant", responses((status = 200, description = "All devices", body = DeviceList)))]
+pub(super) async fn list_devices(State(api): State<Api>) -> Result<Json<DeviceList>, Problem> {
+    Ok(Json(DeviceList { devices: api.plant.status().await?.devices }))
+}
+
+/// Read one device
+#[utoipa::path(get, path = "/api/v1/devices/{name}", tag = "plant", params(("name" = String, Path)), responses(
+    (status = 200, description = "The device, whatever its state", body = DeviceView),
+    (status = 404, description = "No such device", body = Problem, content_type = PROBLEM),
+))]
+pub(super) async fn read_device(
+    State(api): State<Api>,
+    InPath(name): InPath<String>,
+) -> Result<Json<DeviceView>, Problem> {
+    let devices = api.plant.status().await?.devices;
+    devices.iter().find(|device| device.name == name).cloned().map(Json).ok_or_else(|| {
+        let names: Vec<&str> = devices.iter().map(|device| device.name.as_str()).collect();
+        Problem::new(
+            StatusCode::NOT_FOUND,
+            format!("there is no device {}; {}", quoted(&name), hint(&name, &names)),
+        )
+    })
+}
+
+/// List the buses
+#[utoipa::path(get, path = "/api/v1/buses", tag = "plant", responses((status = 200, description = "All buses", body = BusList)))]
+pub(super) async fn list_buses(State(api): State<Api>) -> Result<Json<BusList>, Problem> {
+    Ok(Json(BusList { buses: api.plant.status().await?.buses }))
+}
+
+/// List recent events
+#[utoipa::path(get, path = "/api/v1/events", tag = "plant", params(Since), responses(
+    (status = 200, description = "Oldest first", body = EventList),
+    (status = 400, description = "A faulty query", body = Problem, content_type = PROBLEM),
+))]
+pub(super) async fn list_events(State(api): State<Api>, InQuery(since): InQuery<Since>) -> Json<EventList> {
+    Json(EventList { events: api.plant.events.after(since.after.unwrap_or(0)) })
+}
+
+/// Read the state of the profile
+#[utoipa::path(get, path = "/api/v1/profile", tag = "profile", responses((status = 200, description = "What runs", body = ProfileState)))]
+pub(super) async fn read_profile(State(api): State<Api>) -> Json<ProfileState> {
+    Json(api.profile.state())
+}
+
+/// Reload the profile
+#[utoipa::path(post, path = "/api/v1/profile/reload", tag = "profile",
+    responses((status = 200, description = "What runs now; `error` says why a faulty profile does not", body = ProfileState)))]
+pub(super) async fn reload_profile(State(api): State<Api>) -> Json<ProfileState> {
+    Json(api.profile.reload().await)
+}
+
+/// Liveness
+#[utoipa::path(get, path = "/healthz", tag = "health", responses(
+    (status = 200, description = "The field side answers", body = String, content_type = "text/plain"),
+    (status = 503, description = "It does not", body = Problem, content_type = PROBLEM),
+))]
+pub(super) async fn health(State(api): State<Api>) -> Result<&'static str, Problem> {
+    api.plant.ping().await?;
+    Ok("ok\n")
+}
+
+/// Readiness
+///
+/// No request is taken up before the profile is loaded and both servers listen.
+#[utoipa::path(get, path = "/readyz", tag = "health", responses(
+    (status = 200, description = "The profile is loaded and both servers listen", body = String, content_type = "text/plain"),
+    (status = 503, description = "The gateway is stopping", body = Problem, content_type = PROBLEM),
+))]
+pub(super) async fn readiness(api: State<Api>) -> Result<&'static str, Problem> {
+    health(api).await
+}

@@ -1,0 +1,218 @@
+//! Reading and writing tags.
+
+use std::collections::BTreeMap;
+use std::net::SocketAddr;
+use std::sync::Arc;
+
+use axum::Json;
+use axum::extract::{ConnectInfo, State};
+use axum::http::StatusCode;
+use serde::{Deserialize, Serialize};
+use utoipa::{IntoParams, ToSchema};
+
+use super::problem::{Body, InPath, InQuery, PROBLEM, Problem};
+use super::{Api, origin};
+use crate::plant::{Change, Handle, Live, Why, Write};
+use crate::profile::Plan;
+use crate::tags::{Kind, Sample, Shown, Tag, TagId, Timestamp, Value};
+
+/// Matching takes time in proportion to this, for every tag.
+const LONGEST_GLOB: usize = 256;
+
+#[derive(Serialize, ToSchema)]
+#[schema(as = Tag)]
+pub(super) struct TagView {
+    #[schema(value_type = String)]
+    name: Arc<str>,
+    /// `null` if it has never been read, or is no number.
+    #[schema(value_type = Value)]
+    value: Option<Shown>,
+    #[serde(rename = "type")]
+    kind: Kind,
+    /// `good`, `uncertain` or `bad`.
+    quality: &'static str,
+    /// Why the quality is not good.
+    reason: Option<String>,
+    /// When the value last changed, or came back after being bad.
+    #[schema(value_type = Option<String>, format = DateTime)]
+    timestamp: Option<Timestamp>,
+    #[schema(value_type = Option<String>)]
+    unit: Option<Arc<str>>,
+    writable: bool,
+    forced: bool,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(value_type = Option<String>)]
+    description: Option<Arc<str>>,
+}
+
+impl TagView {
+    pub fn new(tag: &Tag, sample: Sample) -> Self {
+        Self {
+            name: tag.name.clone(),
+            value: sample.value.map(|value| Shown(tag.kind, value)),
+            kind: tag.kind,
+            quality: sample.quality.name(),
+            reason: sample.quality.reason().map(str::to_owned),
+            timestamp: sample.time,
+            unit: tag.unit.clone(),
+            writable: tag.writable,
+            forced: sample.forced,
+            description: tag.description.clone(),
+        }
+    }
+}
+
+#[derive(Serialize, ToSchema)]
+pub(super) struct TagList {
+    tags: Vec<TagView>,
+}
+
+impl TagList {
+    fn of(live: &Live, tags: &[TagId]) -> Self {
+        let (samples, _) = live.store.snapshot(tags);
+        Self {
+            tags: samples
+                .into_iter()
+                .map(|(tag, sample)| TagView::new(&live.plan.catalog[tag], sample))
+                .collect(),
+        }
+    }
+}
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+pub(super) struct Selection {
+    /// A glob in which `*` also matches dots. Without it, all tags.
+    #[serde(rename = "match")]
+    #[param(max_length = 256)]
+    glob: Option<String>,
+}
+
+impl Selection {
+    pub fn glob(self) -> Result<String, Problem> {
+        let glob = self.glob.unwrap_or_else(|| "*".to_owned());
+        match glob.chars().count() {
+            0..=LONGEST_GLOB => Ok(glob),
+            _ => Err(Problem::new(
+                StatusCode::BAD_REQUEST,
+                format!("a glob has at most {LONGEST_GLOB} characters"),
+            )),
+        }
+    }
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub(super) struct NewValue {
+    value: serde_json::Value,
+}
+
+fn find(plan: &Plan, name: &str) -> Result<TagId, Problem> {
+    plan.catalog.find(name).ok_or_else(|| Why::NoSuchTag.because(plan.catalog.not_found(name)).into())
+}
+
+pub(super) fn view(plant: &Handle, name: &str) -> Result<Json<TagView>, Problem> {
+    let live = plant.live();
+    let tag = find(&live.plan, name)?;
+    Ok(Json(TagView::new(&live.plan.catalog[tag], live.store.read(|samples| samples[tag.index()].clone()))))
+}
+
+pub(super) fn prepare<'a>(
+    plant: &Handle,
+    values: impl IntoIterator<Item = (&'a String, &'a serde_json::Value)>,
+    origin: Arc<str>,
+) -> Result<Write, Problem> {
+    let plan = plant.live().plan.clone();
+    let change = |(name, json): (&String, &serde_json::Value)| {
+        let tag = find(&plan, name)?;
+        let invalid =
+            || Why::Invalid.because(format!("{name}: a value is true, false, a number or a string"));
+        Ok((tag, Change::To(Value::from_json(json).ok_or_else(invalid)?)))
+    };
+    let changes = values.into_iter().map(change).collect::<Result<_, Problem>>()?;
+    Ok(Write { plan, changes, origin: Some(origin), unit: None })
+}
+
+/// List tags
+#[utoipa::path(get, path = "/api/v1/tags", tag = "tags", params(Selection), responses(
+    (status = 200, description = "The tags, all from one moment", body = TagList),
+    (status = 400, description = "A faulty query", body = Problem, content_type = PROBLEM),
+))]
+pub(super) async fn list_tags(
+    State(api): State<Api>,
+    InQuery(selection): InQuery<Selection>,
+) -> Result<Json<TagList>, Problem> {
+    let live = api.plant.live();
+    Ok(Json(TagList::of(&live, &live.plan.catalog.matching(&selection.glob()?))))
+}
+
+/// Read one tag
+#[utoipa::path(get, path = "/api/v1/tags/{name}", tag = "tags", params(("name" = String, Path)), responses(
+    (status = 200, description = "The tag, whatever its quality", body = TagView),
+    (status = 404, description = "No such tag", body = Problem, content_type = PROBLEM),
+))]
+pub(super) async fn read_tag(
+    State(api): State<Api>,
+    InPath(name): InPath<String>,
+) -> Result<Json<TagView>, Problem> {
+    view(&api.plant, &name)
+}
+
+/// What a write or a force can fail with.
+#[derive(utoipa::IntoResponses)]
+#[expect(dead_code, reason = "only describes responses")]
+pub(super) enum Refusals {
+    /// The body is not JSON
+    #[response(status = 400, content_type = "application/problem+json")]
+    Malformed(Problem),
+    /// No such tag
+    #[response(status = 404, content_type = "application/problem+json")]
+    Unknown(Problem),
+    /// Read-only, linked, forced, or held safe by a watchdog
+    #[response(status = 409, content_type = "application/problem+json")]
+    NotWritable(Problem),
+    /// The body is too large
+    #[response(status = 413, content_type = "application/problem+json")]
+    TooLarge(Problem),
+    /// Of the wrong type, or out of range
+    #[response(status = 422, content_type = "application/problem+json")]
+    Invalid(Problem),
+    /// The device is offline
+    #[response(status = 503, content_type = "application/problem+json")]
+    Offline(Problem),
+    /// Not confirmed, and withdrawn
+    #[response(status = 504, content_type = "application/problem+json")]
+    Unconfirmed(Problem),
+    /// A retained value could not be saved
+    #[response(status = 507, content_type = "application/problem+json")]
+    NotSaved(Problem),
+}
+
+/// Write one tag
+#[utoipa::path(put, path = "/api/v1/tags/{name}", tag = "tags", params(("name" = String, Path)), request_body = NewValue,
+    responses((status = 200, description = "The tag, once the value is on the bus", body = TagView), Refusals))]
+pub(super) async fn write_tag(
+    State(api): State<Api>,
+    peer: ConnectInfo<SocketAddr>,
+    InPath(name): InPath<String>,
+    Body(body): Body<NewValue>,
+) -> Result<Json<TagView>, Problem> {
+    api.plant.write(prepare(&api.plant, [(&name, &body.value)], origin(peer))?).await?;
+    view(&api.plant, &name)
+}
+
+/// Write several tags, checked whole first
+#[utoipa::path(patch, path = "/api/v1/tags", tag = "tags", request_body = BTreeMap<String, serde_json::Value>,
+    responses((status = 200, description = "The tags, once the values are on the bus", body = TagList), Refusals))]
+pub(super) async fn write_tags(
+    State(api): State<Api>,
+    peer: ConnectInfo<SocketAddr>,
+    Body(values): Body<BTreeMap<String, serde_json::Value>>,
+) -> Result<Json<TagList>, Problem> {
+    api.plant.write(prepare(&api.plant, &values, origin(peer))?).await?;
+    let live = api.plant.live();
+    Ok(Json(TagList::of(
+        &live,
+        &values.keys().filter_map(|name| live.plan.catalog.find(name)).collect::<Vec<_>>(),
+    )))
+}

@@ -1,0 +1,65 @@
+//! Between a tag's value and the registers of its map entry. A bit counts as a register of 0 or 1.
+
+use tokio_modbus::ExceptionCode::{self, GatewayTargetDevice, IllegalDataValue, ServerDeviceFailure};
+
+use crate::profile::modbus::{Entry, OnBad, Part};
+use crate::tags::{Kind, Sample, Value};
+
+/// As many as the widest entry takes.
+pub(super) type Words = [u16; 4];
+
+pub(super) fn encode(entry: &Entry, sample: &Sample, on_bad: OnBad) -> Result<Words, ExceptionCode> {
+    let value = sample.value.as_ref().map_or(0.0, Value::number);
+    let number = match (entry.part, sample.quality.is_bad(), on_bad) {
+        (Part::Quality, ..) => sample.quality.code().into(),
+        (_, true, OnBad::Exception) => return Err(GatewayTargetDevice),
+        (_, true, OnBad::Zero) => 0.0,
+        (Part::Bit(bit), ..) => (value as i64 >> bit & 1) as f64,
+        (Part::Value, ..) => value / entry.scale,
+    };
+    let number = entry.kind.nearest(number).ok_or(ServerDeviceFailure)?;
+    let bits = match entry.kind {
+        Kind::F64 => number.to_bits(),
+        Kind::F32 => (number as f32).to_bits().into(),
+        _ => number as i64 as u64,
+    };
+    let mut words = [0; 4];
+    for (place, word) in words[..entry.width()].iter_mut().enumerate() {
+        let own = (bits >> shift(entry, place)) as u16;
+        *word = if entry.order.swap_bytes { own.swap_bytes() } else { own };
+    }
+    Ok(words)
+}
+
+/// How far up in the value the register at `place` belongs.
+fn shift(entry: &Entry, place: usize) -> usize {
+    16 * if entry.order.swap_words { place } else { entry.width() - 1 - place }
+}
+
+/// The number that `words`, all of an entry, stand for in the units of its tag.
+fn number(entry: &Entry, words: &[u16]) -> f64 {
+    let own = |word: u16| u64::from(if entry.order.swap_bytes { word.swap_bytes() } else { word });
+    let bits =
+        words.iter().enumerate().fold(0, |bits, (place, &word)| bits | own(word) << shift(entry, place));
+    let number = match entry.kind {
+        Kind::F64 => f64::from_bits(bits),
+        Kind::F32 => f32::from_bits(bits as u32).into(),
+        integer => integer.with_bits(bits as i64),
+    };
+    // 3 / 10 is the 0.3 that a profile means by `max: 0.3`; 3 * 0.1 is a little more.
+    let divisor = entry.scale.recip();
+    if divisor.fract() == 0.0 { number / divisor } else { number * entry.scale }
+}
+
+/// The value for a tag of type `kind` once `words` are written. A `bit` entry changes `present`.
+pub(super) fn decode(entry: &Entry, kind: Kind, words: &[u16], present: f64) -> Result<Value, ExceptionCode> {
+    let number = number(entry, words);
+    let state = || if number == 0.0 || number == 1.0 { Ok(number == 1.0) } else { Err(IllegalDataValue) };
+    match (entry.part, kind) {
+        (Part::Bit(bit), _) => {
+            Ok(Value::Number(kind.with_bits(present as i64 & !(1 << bit) | i64::from(state()?) << bit)))
+        }
+        (_, Kind::Bool) => state().map(Value::Bool),
+        _ => kind.nearest(number).map(Value::Number).ok_or(IllegalDataValue),
+    }
+}

@@ -1,0 +1,197 @@
+//! Answers one request from the store, or through the plant if it writes.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use tokio_modbus::ExceptionCode::{
+    self, GatewayPathUnavailable, GatewayTargetDevice, IllegalDataAddress, IllegalDataValue, IllegalFunction,
+    ServerDeviceFailure,
+};
+use tokio_modbus::Request;
+
+use super::registers;
+use super::request::{self, DEVICE_ID};
+use crate::plant::{Change, Handle, Live, Refusal, Why, Write};
+use crate::profile::modbus::{Entry, OnBad, Part, Table, Unit};
+use crate::tags::{Sample, TagId, Value};
+
+type Outcome<T = ()> = Result<T, ExceptionCode>;
+
+/// Appends the reply to `pdu`, which is not empty, to `reply`.
+pub(super) async fn answer(plant: &Handle, origin: &Arc<str>, unit: u8, pdu: &[u8], reply: &mut Vec<u8>) {
+    let start = reply.len();
+    reply.push(pdu[0]);
+    if let Err(exception) = serve(plant, origin, unit, pdu, reply).await {
+        reply.truncate(start);
+        reply.extend([pdu[0] | 0x80, exception.into()]);
+    }
+}
+
+async fn serve(plant: &Handle, origin: &Arc<str>, id: u8, pdu: &[u8], reply: &mut Vec<u8>) -> Outcome {
+    use Table::{Coils, DiscreteInputs, HoldingRegisters, InputRegisters};
+    let live = plant.live();
+    let unit = find_unit(&live, id)?;
+    let request = request::decode(pdu)?;
+    let changes = match request {
+        Request::ReadCoils(address, count) => return read(&live, unit, Coils, address, count, reply),
+        Request::ReadDiscreteInputs(address, count) => {
+            return read(&live, unit, DiscreteInputs, address, count, reply);
+        }
+        Request::ReadInputRegisters(address, count) => {
+            return read(&live, unit, InputRegisters, address, count, reply);
+        }
+        Request::ReadHoldingRegisters(address, count) => {
+            return read(&live, unit, HoldingRegisters, address, count, reply);
+        }
+        Request::Custom(_, ref data) => return identify(data[1], data[2], reply),
+        Request::WriteSingleCoil(address, on) => changes(&live, unit.table(Coils), address, &[on.into()])?,
+        Request::WriteMultipleCoils(address, ref coils) => changes(
+            &live,
+            unit.table(Coils),
+            address,
+            &coils.iter().map(|&on| on.into()).collect::<Vec<u16>>(),
+        )?,
+        Request::WriteSingleRegister(address, word) => {
+            changes(&live, unit.table(HoldingRegisters), address, &[word])?
+        }
+        Request::WriteMultipleRegisters(address, ref words) => {
+            changes(&live, unit.table(HoldingRegisters), address, words)?
+        }
+        Request::MaskWriteRegister(address, and, or) => {
+            vec![mask(&live, unit.table(HoldingRegisters), address, and, or)?]
+        }
+        Request::ReadWriteMultipleRegisters(from, count, address, ref words) => {
+            covered(unit.table(HoldingRegisters), &span(from, count.into()))?;
+            changes(&live, unit.table(HoldingRegisters), address, words)?
+        }
+        _ => return Err(IllegalFunction),
+    };
+    let write = Write { plan: live.plan.clone(), changes, origin: Some(origin.clone()), unit: Some(unit.id) };
+    plant.write(write).await.map_err(|refusal| match refusal.why {
+        Why::NoSuchTag | Why::NotWritable => IllegalDataAddress,
+        Why::Invalid => IllegalDataValue,
+        Why::NotSaved => ServerDeviceFailure,
+        Why::Offline | Why::Unconfirmed => GatewayTargetDevice,
+    })?;
+    match request {
+        Request::ReadWriteMultipleRegisters(from, count, ..) => {
+            let live = plant.live();
+            return read(&live, find_unit(&live, id)?, HoldingRegisters, from, count, reply);
+        }
+        Request::MaskWriteRegister(..) => reply.extend_from_slice(&pdu[1..]),
+        _ => reply.extend_from_slice(&pdu[1..5]),
+    }
+    Ok(())
+}
+
+fn find_unit(live: &Live, id: u8) -> Outcome<&Unit> {
+    live.plan.modbus.unit(id).ok_or(GatewayPathUnavailable)
+}
+
+fn span(address: u16, count: usize) -> Range<usize> {
+    address.into()..usize::from(address) + count
+}
+
+/// The entries that reach into `span`, which must lie between the table's lowest and highest address.
+fn covered<'a>(entries: &'a [Entry], span: &Range<usize>) -> Outcome<&'a [Entry]> {
+    let (first, last) = entries.first().zip(entries.last()).ok_or(IllegalDataAddress)?;
+    if span.start < first.address.into() || span.end > last.end() {
+        return Err(IllegalDataAddress);
+    }
+    let rest = &entries[entries.partition_point(|entry| entry.end() <= span.start)..];
+    Ok(&rest[..rest.partition_point(|entry| usize::from(entry.address) < span.end)])
+}
+
+fn read(live: &Live, unit: &Unit, table: Table, address: u16, count: u16, reply: &mut Vec<u8>) -> Outcome {
+    let span = span(address, count.into());
+    let entries = covered(unit.table(table), &span)?;
+    let len = if table.holds_bits() { span.len().div_ceil(8) } else { 2 * span.len() };
+    reply.push(len as u8);
+    let start = reply.len();
+    reply.resize(start + len, 0);
+    let data = &mut reply[start..];
+    live.store.read(|samples| {
+        for entry in entries {
+            let words = registers::encode(entry, &samples[entry.tag.index()], unit.on_bad)?;
+            for (at, word) in
+                (entry.address.into()..entry.end()).zip(words).filter(|(at, _)| span.contains(at))
+            {
+                let place = at - span.start;
+                if table.holds_bits() {
+                    data[place / 8] |= (word as u8) << (place % 8);
+                } else {
+                    data[2 * place..2 * place + 2].copy_from_slice(&word.to_be_bytes());
+                }
+            }
+        }
+        Ok(())
+    })
+}
+
+/// The entries that fill `span` exactly, if all can be written.
+fn writable<'a>(live: &Live, entries: &'a [Entry], span: &Range<usize>) -> Outcome<&'a [Entry]> {
+    let entries = covered(entries, span)?;
+    let mut at = span.start;
+    for entry in entries {
+        if usize::from(entry.address) != at
+            || entry.part == Part::Quality
+            || !live.plan.catalog[entry.tag].writable
+        {
+            return Err(IllegalDataAddress);
+        }
+        at = entry.end();
+    }
+    if at == span.end { Ok(entries) } else { Err(IllegalDataAddress) }
+}
+
+fn changes(live: &Live, table: &[Entry], address: u16, words: &[u16]) -> Outcome<Vec<(TagId, Change)>> {
+    let change = |entry: &Entry| {
+        let (entry, kind) = (*entry, live.plan.kind(entry.tag));
+        let words = &words[usize::from(entry.address - address)..][..entry.width()];
+        let value = registers::decode(&entry, kind, words, 0.0)?;
+        if entry.part == Part::Value {
+            return Ok((entry.tag, Change::To(value)));
+        }
+        let words = words.to_vec();
+        Ok((entry.tag, edit(move |_, present| registers::decode(&entry, kind, &words, present))))
+    };
+    writable(live, table, &span(address, words.len()))?.iter().map(change).collect()
+}
+
+fn mask(live: &Live, table: &[Entry], address: u16, and: u16, or: u16) -> Outcome<(TagId, Change)> {
+    let entry = writable(live, table, &span(address, 1))?[0];
+    let kind = live.plan.kind(entry.tag);
+    let masked = move |sample: &Sample, present: f64| {
+        let [word, ..] = registers::encode(&entry, sample, OnBad::Exception)?;
+        registers::decode(&entry, kind, &[word & and | or & !and], present)
+    };
+    Ok((entry.tag, edit(masked)))
+}
+
+/// A change that keeps part of the present value, which must therefore be known.
+fn edit(make: impl Fn(&Sample, f64) -> Outcome<Value> + Send + 'static) -> Change {
+    Change::Edit(Box::new(move |sample| -> Result<Value, Refusal> {
+        let present = sample.usable().ok_or_else(|| Why::Offline.because("the present value is bad"))?;
+        make(sample, present.number()).map_err(|_| Why::Invalid.because("the result does not fit"))
+    }))
+}
+
+/// Function 43/14, with the three objects of the basic identification.
+fn identify(code: u8, object: u8, reply: &mut Vec<u8>) -> Outcome {
+    const OBJECTS: [&str; 3] = ["Ferrule", "ferrule", env!("CARGO_PKG_VERSION")];
+    /// Basic identification, as a stream and singly.
+    const CONFORMITY: u8 = 0x81;
+    let objects = match (code, object) {
+        (4, 0..=2) => object..=object,
+        (4, _) => return Err(IllegalDataAddress),
+        (1..=3, 0..=2) => object..=2,
+        (1..=3, _) => 0..=2,
+        _ => return Err(IllegalDataValue),
+    };
+    reply.extend([DEVICE_ID, code, CONFORMITY, 0, 0, objects.len() as u8]);
+    for object in objects {
+        let text = OBJECTS[usize::from(object)];
+        reply.extend([object, text.len() as u8].into_iter().chain(text.bytes()));
+    }
+    Ok(())
+}

@@ -1,0 +1,134 @@
+//! For unit tests: seeds, and a module family that does as it is told.
+
+use std::cell::RefCell;
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::task::Context;
+use std::time::Instant;
+
+use proptest::test_runner::{Config, RngSeed};
+
+use crate::devices::{
+    Access, Bus, BusSetup, BusStatus, Device, DeviceEntry, DeviceId, DeviceStatus, Family, News, Point,
+    Report, Segment, Setup,
+};
+use crate::profile::Keys;
+use crate::tags::{Kind, Quality, Tag, Value};
+
+pub fn seeded(cases: u32) -> Config {
+    Config { cases, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() }
+}
+
+/// What the fake bus of this thread is to do, and has done.
+#[derive(Default)]
+pub struct Script {
+    /// Reported at the next poll. Point 0 is the f32 `in`, and point 1 the u16 `out`.
+    pub news: Vec<News>,
+    pub is_stalled: bool,
+    pub sent: Vec<f64>,
+}
+
+thread_local! {
+    pub static SCRIPT: RefCell<Script> = RefCell::default();
+}
+
+#[derive(Debug, PartialEq)]
+pub struct Fake;
+
+impl Family for Fake {
+    fn protocol(&self) -> Option<&'static str> {
+        Some("fake")
+    }
+
+    fn types(&self) -> Vec<&'static str> {
+        vec!["FAKE"]
+    }
+
+    fn bus_keys(&self) -> &'static [&'static str] {
+        &[]
+    }
+
+    fn device_keys(&self, _: &str) -> &'static [&'static str] {
+        &[]
+    }
+
+    fn plan(&self, _: Option<&Keys<'_>>, devices: &[DeviceEntry<'_>], _: bool) -> Segment {
+        let device = || {
+            let points = [
+                ("in", Kind::F32, Access::Read),
+                ("out", Kind::U16, Access::Output { safe: Value::Number(0.0) }),
+            ];
+            let points =
+                points.map(|(name, kind, access)| Point { tag: Tag::new(name, kind), access, scaled: None });
+            Device { setup: Arc::new(Fake), points: points.into() }
+        };
+        Segment {
+            bus: Some(Arc::new(Fake)),
+            devices: devices.iter().map(|_| Some((device(), None))).collect(),
+        }
+    }
+}
+
+impl BusSetup for Fake {
+    fn start(&self, _: Instant) -> Box<dyn Bus> {
+        Box::<FakeBus>::default()
+    }
+
+    fn transport(&self) -> String {
+        "fake".to_owned()
+    }
+}
+
+#[derive(Default)]
+struct FakeBus {
+    device: Option<DeviceId>,
+    unsent: BTreeMap<usize, Value>,
+}
+
+impl Bus for FakeBus {
+    fn attach(&mut self, device: DeviceId, _: &dyn Setup, _: Instant) {
+        self.device = Some(device);
+    }
+
+    fn detach(&mut self, _: DeviceId) {}
+
+    fn set(&mut self, _: DeviceId, point: usize, value: &Value, _: &Quality, _: Instant) {
+        self.unsent.insert(point, value.clone());
+    }
+
+    fn withdraw(&mut self, _: DeviceId, point: usize) {
+        self.unsent.remove(&point);
+    }
+
+    fn poll(&mut self, _: &mut Context<'_>, _: Instant, reports: &mut Vec<Report>) {
+        let news = SCRIPT.with_borrow_mut(|script| std::mem::take(&mut script.news));
+        reports.extend(
+            news.into_iter().flat_map(|news| [Report::Device(self.device.unwrap(), news), Report::Boundary]),
+        );
+    }
+
+    fn flush(&mut self, _: &mut Context<'_>, _: Instant) -> bool {
+        SCRIPT.with_borrow_mut(|script| {
+            while let Some((point, value)) = (!script.is_stalled).then(|| self.unsent.pop_first()).flatten() {
+                script.sent.push(value.number());
+                script.news.extend([
+                    News::Sent(point),
+                    News::Value { point, value: Some(value), quality: Quality::Good },
+                ]);
+            }
+            !script.news.is_empty()
+        })
+    }
+
+    fn deadline(&self, _: Instant) -> Option<Instant> {
+        None
+    }
+
+    fn status(&self) -> BusStatus {
+        BusStatus::default()
+    }
+
+    fn device_status(&self, _: DeviceId) -> DeviceStatus {
+        DeviceStatus::default()
+    }
+}

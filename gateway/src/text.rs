@@ -1,0 +1,129 @@
+//! Text from users: reading it as they saved it, showing it safely, and guessing what they meant.
+
+use std::fs::File;
+use std::io::{self, Read};
+use std::path::Path;
+use std::time::Duration;
+
+use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+
+/// Reads a whole file, and refuses one that is larger than `limit` bytes.
+pub fn read_limited(path: &Path, limit: usize) -> io::Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    File::open(path)?.take(limit as u64 + 1).read_to_end(&mut bytes)?;
+    if bytes.len() > limit {
+        return Err(io::Error::other(format!("it is larger than the limit of {} KiB", limit / 1024)));
+    }
+    Ok(bytes)
+}
+
+/// Decodes UTF-8 or UTF-16, with or without a byte-order mark, and anything else as Windows-1252.
+/// Lines come out ending in LF, and a DOS end-of-file mark is dropped.
+pub fn decode(bytes: &[u8]) -> String {
+    let encoding: &Encoding = match bytes {
+        [0, 1..=255, ..] => UTF_16BE,
+        [1..=255, 0, ..] => UTF_16LE,
+        _ if str::from_utf8(bytes).is_ok() => UTF_8,
+        _ => WINDOWS_1252,
+    };
+    let text = encoding.decode(bytes).0;
+    text.trim_end_matches('\x1A').replace("\r\n", "\n").replace('\r', "\n")
+}
+
+/// `Err` says what was expected.
+pub fn duration(text: &str) -> Result<Duration, &'static str> {
+    const YEAR: Duration = Duration::from_secs(366 * 24 * 3600);
+    match humantime::parse_duration(text) {
+        Ok(duration) if (Duration::from_millis(1)..=YEAR).contains(&duration) => Ok(duration),
+        Ok(_) => Err("a duration of at least 1ms and at most a year"),
+        Err(_) => Err("a duration with its unit, such as 640ms or 2s"),
+    }
+}
+
+/// `text` with its control characters escaped, so that it stays one line of a log or terminal.
+pub fn printable(text: &str) -> String {
+    let mut line = String::with_capacity(text.len());
+    for character in text.chars() {
+        if character.is_control() {
+            line.extend(character.escape_default());
+        } else {
+            line.push(character);
+        }
+    }
+    line
+}
+
+/// `text` in backticks, cut short if it is long.
+pub fn quoted(text: &str) -> String {
+    match text.char_indices().nth(80) {
+        Some((end, _)) => format!("`{}…`", &text[..end]),
+        None => format!("`{text}`"),
+    }
+}
+
+/// The candidate that `wrong` is most likely a slip for.
+pub fn closest<'a>(wrong: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
+    let wrong = wrong.to_lowercase();
+    let reach = (wrong.len() / 3).clamp(1, 3);
+    let near = candidates.into_iter().filter(|candidate| candidate.len().abs_diff(wrong.len()) <= reach);
+    let scored = near.map(|candidate| {
+        let lower = candidate.to_lowercase();
+        let shared = wrong.bytes().zip(lower.bytes()).take_while(|(a, b)| a == b).count();
+        (strsim::osa_distance(&wrong, &lower), std::cmp::Reverse(shared), candidate)
+    });
+    scored.filter(|score| score.0 <= reach).min_by_key(|score| (score.0, score.1)).map(|score| score.2)
+}
+
+/// The end of an error about a name: the likely fix, or else all that would do.
+pub fn hint(wrong: &str, candidates: &[&str]) -> String {
+    match closest(wrong, candidates.iter().copied()) {
+        Some(name) => format!("did you mean {name}?"),
+        None if candidates.is_empty() => "there are none".to_owned(),
+        None => format!("expected {}", alternatives(candidates)),
+    }
+}
+
+/// "a, b or c".
+pub fn alternatives(names: &[&str]) -> String {
+    match names {
+        [rest @ .., last] if !rest.is_empty() => format!("{} or {last}", rest.join(", ")),
+        _ => names.concat(),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn files_read_alike_however_they_were_saved() {
+        let clean = "unit: °C\nx: 1\n";
+        let utf16 = |big: bool, mark: &str| -> Vec<u8> {
+            let text = format!("{mark}{clean}");
+            text.encode_utf16()
+                .flat_map(|unit| if big { unit.to_be_bytes() } else { unit.to_le_bytes() })
+                .collect()
+        };
+        for bytes in [
+            b"\xEF\xBB\xBFunit: \xC2\xB0C\r\nx: 1\r\n".to_vec(),
+            b"unit: \xB0C\rx: 1\r\x1A".to_vec(),
+            utf16(false, "\u{FEFF}"),
+            utf16(true, "\u{FEFF}"),
+            utf16(false, ""),
+            utf16(true, ""),
+        ] {
+            assert_eq!(decode(&bytes), clean, "{bytes:?}");
+        }
+    }
+
+    #[test]
+    fn control_characters_cannot_start_a_line_or_a_colour() {
+        assert_eq!(printable("a\nb\x1b[31m°"), "a\\nb\\u{1b}[31m°");
+    }
+
+    #[test]
+    fn hints_name_a_near_miss_or_else_the_choices() {
+        assert_eq!(hint("dm453", &["DI435", "DM435", "DO720"]), "did you mean DM435?");
+        assert_eq!(hint("relay", &["DI435", "DM435", "DO720"]), "expected DI435, DM435 or DO720");
+    }
+}

@@ -1,0 +1,57 @@
+# The plant that `ferrule demo` runs. It names twins (`sim.`), so it needs a simulated run.
+version: 1
+
+buses:
+  can: { protocol: br-can, socketcan: can0 }
+
+devices:
+  rack:
+    type: EX470
+    bus: can
+    node: 1
+    modules:
+      - type: AF101
+        slots: [{ type: AT664, sensor: J }, AI351, AO352]
+      - DM435
+      - { type: DO435, outputs: [3, 4] }
+
+tags:
+  oven.temperature: { from: rack.m1.s1.ai1, description: Oven zone 1 }
+  oven.pressure:
+    from: rack.m1.s2.ai1
+    scale: { from: [0, 10], to: [0, 16] }
+    unit: bar
+  oven.setpoint: { type: f32, initial: 180, min: 0, max: 400, unit: °C }
+  oven.too_hot: { expr: oven.temperature > oven.setpoint + 10 }
+  fan.speed: { from: rack.m1.s3.ao1, min: 0, max: 10 }
+
+  # The process behind the twins' inputs. `ferrule demo` writes the clock.
+  demo.seconds: { type: f64, unit: s, description: "The demo's clock; force it to pause the process" }
+  demo.heat:
+    expr: "oven.setpoint - 2 * fan.speed + lookup(demo.seconds % 30, [[0, -15], [15, 15], [30, -15]])"
+  demo.pressure:
+    expr: "lookup(demo.seconds % 8, [[0, 2], [6, 6], [8, 2]])"
+  demo.part_at_end: { expr: demo.seconds % 5 >= 3.5 }
+
+links:
+  sim.rack.m1.s1.ai1: demo.heat
+  sim.rack.m1.s2.ai1: demo.pressure
+  sim.rack.m2.di1: demo.part_at_end
+  rack.m3.do3: oven.too_hot
+
+modbus:
+  - unit: 1
+    coils:
+      1: rack.m2.do2..8
+    discrete_inputs:
+      0: rack.m2.di1..8
+      8: oven.too_hot
+    input_registers:
+      0: oven.temperature
+      2: { tag: oven.pressure, type: i16, scale: 0.01 }
+    holding_registers:
+      0: oven.setpoint
+      2: fan.speed
+  - unit: 2
+    discrete_inputs: { 0: rack.online }
+    input_registers: { 0: { tag: oven.pressure, field: quality } }
