@@ -1,0 +1,17 @@
+//! The real binary, through its sockets, files and signals.
+#![allow(clippy::unwrap_used, reason = "the helpers of tests fail by panicking too")]
+
+mod client;
+mod command_line;
+mod daemon;
+mod modbus;
+mod reload;
+mod rest;
+mod state;
+
+/// With `tags`, `links` and `modbus` left to each test.
+const RACK: &str = "version: 1
+buses: { can: { protocol: br-can, socketcan: nosuchcan } }
+devices:
+  rack: { type: EX470, bus: can, node: 1, modules: [{ type: AF101, slots: [AI351, AO352] }, DM435] }
+";
