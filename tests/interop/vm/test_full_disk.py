@@ -1,0 +1,43 @@
+"""A state folder on a file system that has no room."""
+
+import pytest
+
+from support.programs import run
+from support.wait import wait_for
+
+PROFILE = """
+version: 1
+tags:
+  kept: { type: u16, retain: true }
+  plain: { type: u16 }
+modbus:
+  - unit: 1
+    holding_registers: { 0: kept, 1: plain }
+"""
+
+
+@pytest.fixture
+def disk(tmp_path):
+    run("mount", "-t", "tmpfs", "-o", "size=64k", "tmpfs", tmp_path)
+    yield tmp_path
+    run("umount", "--lazy", tmp_path)
+
+
+def test_full_disk_refuses_retained_writes_only_until_there_is_room(disk, start):
+    state, filler = disk / "state", disk / "filler"
+    gateway = start(PROFILE, "--state-dir", state)
+    gateway.write("kept", 1)
+    wait_for((state / "profile.state").exists)
+    with pytest.raises(OSError, match="No space left"):
+        filler.write_bytes(bytes(128 * 1024))
+
+    assert gateway.put("kept", 2).status == 507
+    gateway.write("plain", 3)
+    with gateway.modbus() as plc:
+        assert plc.write_register(0, 4).exception_code == 4
+        assert plc.read_holding_registers(0, count=2).registers == [1, 3]
+
+    filler.unlink()
+    gateway.write("kept", 5)
+    assert gateway.stop() == 0
+    assert start(PROFILE, "--state-dir", state).value("kept") == 5
