@@ -3,6 +3,7 @@ version: 1
 
 buses:
   can: { protocol: br-can, socketcan: can0 }
+  ring: { protocol: interbus, modbus: { address: "127.0.0.1:1502", inputs: 0, outputs: 0 } }
 
 devices:
   rack:
@@ -14,6 +15,8 @@ devices:
         slots: [{ type: AT664, sensor: J }, AI351, AO352]
       - DM435
       - { type: DO435, outputs: [3, 4] }
+  sorter: { type: QPR346-00, bus: ring, position: 1 }
+  belt: { type: QPR346-21, soft: true, program: conveyor.qpr }
 
 tags:
   oven.temperature: { from: rack.m1.s1.ai1, description: Oven zone 1 }
@@ -24,6 +27,7 @@ tags:
   oven.setpoint: { type: f32, initial: 180, min: 0, max: 400, unit: °C }
   oven.too_hot: { expr: oven.temperature > oven.setpoint + 10 }
   fan.speed: { from: rack.m1.s3.ao1, min: 0, max: 10 }
+  belt.enable: { type: bool, initial: true }
 
   # The process behind the twins' inputs. `ferrule demo` writes the clock.
   demo.seconds: { type: f64, unit: s, description: "The demo's clock; force it to pause the process" }
@@ -38,10 +42,15 @@ links:
   sim.rack.m1.s2.ai1: demo.pressure
   sim.rack.m2.di1: demo.part_at_end
   rack.m3.do3: oven.too_hot
+  belt.from_bm1: belt.enable
+  belt.i3: rack.m2.di1
+  rack.m2.do1: belt.q1
+  sim.sorter.i1: demo.part_at_end
 
 modbus:
   - unit: 1
     coils:
+      0: belt.enable
       1: rack.m2.do2..8
     discrete_inputs:
       0: rack.m2.di1..8
@@ -49,9 +58,10 @@ modbus:
     input_registers:
       0: oven.temperature
       2: { tag: oven.pressure, type: i16, scale: 0.01 }
+      3: belt.actual
     holding_registers:
       0: oven.setpoint
       2: fan.speed
   - unit: 2
-    discrete_inputs: { 0: rack.online }
+    discrete_inputs: { 0: rack.online, 1: sorter.online }
     input_registers: { 0: { tag: oven.pressure, field: quality } }

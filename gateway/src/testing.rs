@@ -13,7 +13,7 @@ use crate::devices::{
     Report, Segment, Setup,
 };
 use crate::profile::Keys;
-use crate::tags::{Kind, Quality, Tag, Value};
+use crate::tags::{Kind, Quality, Value};
 
 pub fn seeded(cases: u32) -> Config {
     Config { cases, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() }
@@ -22,7 +22,7 @@ pub fn seeded(cases: u32) -> Config {
 /// What the fake bus of this thread is to do, and has done.
 #[derive(Default)]
 pub struct Script {
-    /// Reported at the next poll. Point 0 is the f32 `in`, and point 1 the u16 `out`.
+    /// Reported at the next poll. Point 0 is the f32 `in`, 1 the output `out`, and 2 the setting `count`.
     pub news: Vec<News>,
     pub is_stalled: bool,
     pub sent: Vec<f64>,
@@ -55,11 +55,10 @@ impl Family for Fake {
     fn plan(&self, _: Option<&Keys<'_>>, devices: &[DeviceEntry<'_>], _: bool) -> Segment {
         let device = || {
             let points = [
-                ("in", Kind::F32, Access::Read),
-                ("out", Kind::U16, Access::Output { safe: Value::Number(0.0) }),
+                Point::read("in", Kind::F32),
+                Point::output("out", Kind::U16),
+                Point::new("count", Kind::U16, Access::Setting),
             ];
-            let points =
-                points.map(|(name, kind, access)| Point { tag: Tag::new(name, kind), access, scaled: None });
             Device { setup: Arc::new(Fake), points: points.into() }
         };
         Segment {
@@ -86,7 +85,7 @@ struct FakeBus {
 }
 
 impl Bus for FakeBus {
-    fn attach(&mut self, device: DeviceId, _: &dyn Setup, _: Instant) {
+    fn attach(&mut self, device: DeviceId, _: &dyn Setup, _: Option<&serde_json::Value>, _: Instant) {
         self.device = Some(device);
     }
 

@@ -4,7 +4,10 @@
 mod client;
 mod command_line;
 mod daemon;
+mod interbus;
 mod modbus;
+mod pty;
+mod qpr;
 mod reload;
 mod rest;
 mod state;

@@ -10,7 +10,6 @@ use crate::plant::{Change, Handle, Write};
 use crate::profile::Source;
 use crate::tags::Value;
 
-const PROFILE: &str = include_str!("../../../profiles/demo.yaml");
 /// All that moves in the demo is calculated from this tag.
 const CLOCK: &str = "demo.seconds";
 const TICK: Duration = Duration::from_millis(100);
@@ -22,10 +21,15 @@ pub struct Args {
 }
 
 pub(super) fn main(args: Args) -> Outcome {
-    daemon::run(&args.flags, Job::Demo(Source::from_text("demo.yaml", PROFILE)), |serving| {
+    daemon::run(&args.flags, Job::Demo(source()), |serving| {
         say(greeting(&serving));
         tokio::spawn(run_clock(serving.plant));
     })
+}
+
+fn source() -> Source {
+    Source::from_text("demo.yaml", include_str!("../../../profiles/demo.yaml"))
+        .with_file("conveyor.qpr", include_str!("../../../profiles/conveyor.qpr"))
 }
 
 fn greeting(Serving { http, modbus, .. }: &Serving) -> String {
@@ -36,9 +40,10 @@ fn greeting(Serving { http, modbus, .. }: &Serving) -> String {
   curl http://{http}/api/v1/tags/oven.temperature
   curl -N 'http://{http}/api/v1/stream?match=oven.*'
   curl --json '{{\"value\": 7.5}}' -X PUT http://{http}/api/v1/tags/fan.speed
-  curl --json '{{\"value\": false}}' -X PUT http://{http}/api/v1/tags/sim.rack.powered
   curl http://{http}/api/v1/devices
   mbpoll -1 -0 -B -p {port} -t 3:float -r 0 {host}
+
+Write false to sim.rack.powered to see a rack fail, and true to bring it back.
 "
     )
 }

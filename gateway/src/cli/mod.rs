@@ -3,6 +3,8 @@
 mod check;
 mod daemon;
 mod demo;
+mod polling;
+mod qpr;
 mod run;
 
 use std::fmt::Display;
@@ -21,6 +23,9 @@ enum Command {
     Run(run::Args),
     /// Validate a profile without touching hardware
     Check(check::Args),
+    /// Tools for the Modicon QPR
+    #[command(subcommand)]
+    Qpr(qpr::Command),
 }
 
 /// Why a command has failed, in words that are ready to print.
@@ -37,6 +42,10 @@ impl<T: Display> From<T> for Failure {
 }
 
 impl Failure {
+    fn at(place: impl Display, cause: impl Display) -> Self {
+        Self { words: crate::text::printable(&format!("{place}: error: {cause}")), code: 1 }
+    }
+
     /// Each problem is a line that starts with its place.
     fn faulty(faulty: crate::profile::Faulty) -> Self {
         Self { words: faulty.to_string(), code: 1 }
@@ -50,6 +59,7 @@ pub fn main() -> ExitCode {
         Command::Demo(args) => demo::main(args),
         Command::Run(args) => run::main(args),
         Command::Check(args) => check::main(&args),
+        Command::Qpr(command) => qpr::main(command),
     };
     outcome.map_or_else(
         |failure| {

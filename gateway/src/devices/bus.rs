@@ -4,6 +4,8 @@ use std::collections::BTreeMap;
 use std::task::Context;
 use std::time::Instant;
 
+use serde_json::Value as Json;
+
 use super::Setup;
 use crate::tags::{Quality, Value};
 
@@ -11,13 +13,46 @@ use crate::tags::{Quality, Value};
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct DeviceId(pub u64);
 
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct CallId(pub u64);
+
+/// A command to a device.
+#[derive(Debug)]
+pub struct Call {
+    pub id: CallId,
+    pub name: &'static str,
+    pub arguments: Json,
+}
+
+impl Call {
+    /// No arguments at all read as an empty object.
+    pub fn parse<T: serde::de::DeserializeOwned>(&self) -> Result<T, Failure> {
+        let arguments = if self.arguments.is_null() { serde_json::json!({}) } else { self.arguments.clone() };
+        serde_json::from_value(arguments)
+            .map_err(|error| Failure::Invalid(format!("`{}`: {error}", self.name)))
+    }
+}
+
+/// Why a command or a write came to nothing.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Failure {
+    /// The request is at fault.
+    Invalid(String),
+    /// The device will not do it, or not in its present state.
+    Refused(String),
+    Offline(String),
+    /// The device may have done it.
+    Unanswered(String),
+}
+
 /// A port with the state machines of the devices on it. No method may block.
 ///
 /// The plant calls `poll`, acts on the reports, and only then calls `flush`, so that nothing is sent
 /// which the reports have just made wrong.
 pub trait Bus {
     /// A device starts offline, and with each of its outputs and inputs given to `set` before any poll.
-    fn attach(&mut self, device: DeviceId, setup: &dyn Setup, now: Instant);
+    /// `memory` is what a device of this name last gave in [`News::Memory`], whatever its type was.
+    fn attach(&mut self, device: DeviceId, setup: &dyn Setup, memory: Option<&Json>, now: Instant);
 
     fn detach(&mut self, device: DeviceId);
 
@@ -25,14 +60,27 @@ pub trait Bus {
     /// only the latest value counts, and [`News::Sent`] follows when that one is on the bus.
     fn set(&mut self, device: DeviceId, point: usize, value: &Value, quality: &Quality, now: Instant);
 
-    /// Makes sure that a value not yet reported as sent does not go out later.
-    fn withdraw(&mut self, device: DeviceId, point: usize);
+    /// Makes sure that a value not yet reported as sent does not go out later. For an output, a `set`
+    /// with the value that stands follows at once, which is enough for a driver that queues nothing.
+    fn withdraw(&mut self, _device: DeviceId, _point: usize) {}
+
+    /// Starts one of the commands that the device's status lists. [`News::Done`] must follow, and soon.
+    fn command(&mut self, _device: DeviceId, _call: Call, _now: Instant) {}
+
+    /// The device's urgent memory is on disk, or cannot be.
+    fn remembered(&mut self, _device: DeviceId) {}
 
     /// Takes in what has arrived and runs the timers.
     fn poll(&mut self, cx: &mut Context<'_>, now: Instant, reports: &mut Vec<Report>);
 
     /// Sends what is due. True if another poll should follow at once.
     fn flush(&mut self, cx: &mut Context<'_>, now: Instant) -> bool;
+
+    /// Whether the outputs of an offline device are still on their way to something that would hold
+    /// the old ones. A stop waits for that.
+    fn is_flushing(&self) -> bool {
+        false
+    }
 
     /// When to poll next, unless `cx` is woken sooner.
     fn deadline(&self, now: Instant) -> Option<Instant>;
@@ -67,6 +115,15 @@ pub enum News {
     },
     /// The value last given to `set` is on the bus, and confirmed if the bus confirms.
     Sent(usize),
+    /// The value last given to `set` will not be sent, for this reason.
+    Refused(usize, String),
+    Done(CallId, Result<Json, Failure>),
+    /// A soft device's non-volatile memory, whole. If it `is_urgent` it is saved before any write or
+    /// command to that device is answered; otherwise on the timer.
+    Memory {
+        content: Json,
+        is_urgent: bool,
+    },
     /// The device has let go of an output while staying online.
     Dropped(usize),
     Alarm(String),
@@ -76,6 +133,8 @@ pub enum News {
 #[derive(Clone, Debug, Default)]
 pub struct BusStatus {
     pub counters: BTreeMap<&'static str, u64>,
+    /// How long the last round over all devices took, on a bus that is polled.
+    pub cycle_micros: Option<u64>,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -84,4 +143,5 @@ pub struct DeviceStatus {
     pub counters: BTreeMap<&'static str, u64>,
     /// The alarms that stand, in words.
     pub alarms: Vec<String>,
+    pub commands: &'static [&'static str],
 }

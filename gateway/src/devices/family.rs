@@ -7,13 +7,18 @@ use std::time::Instant;
 
 use super::Bus;
 use crate::profile::Keys;
-use crate::tags::{Scale, Tag, Value};
+use crate::tags::{Kind, Scale, Tag, Value};
 
 pub trait Family: Sync {
     /// What `protocol:` calls its bus; `None` if it has soft devices only.
     fn protocol(&self) -> Option<&'static str>;
 
     fn types(&self) -> Vec<&'static str>;
+
+    /// False for a type that can only be a soft device.
+    fn has_bus(&self, _kind: &str) -> bool {
+        true
+    }
 
     /// The keys of a bus, beside `protocol`.
     fn bus_keys(&self) -> &'static [&'static str];
@@ -51,8 +56,38 @@ pub struct Point {
     /// Named without the device.
     pub tag: Tag,
     pub access: Access,
-    /// A second tag that shows the same value in engineering units.
-    pub scaled: Option<(Tag, Scale)>,
+    /// A second tag that the plant derives from it.
+    pub view: Option<(Tag, View)>,
+}
+
+impl Point {
+    pub fn new(name: &str, kind: Kind, access: Access) -> Self {
+        Self { tag: Tag::new(name, kind), access, view: None }
+    }
+
+    pub fn read(name: &str, kind: Kind) -> Self {
+        Self::new(name, kind, Access::Read)
+    }
+
+    pub fn output(name: &str, kind: Kind) -> Self {
+        Self::new(name, kind, Access::Output { safe: kind.zero() })
+    }
+
+    pub fn input(name: &str, kind: Kind) -> Self {
+        Self::new(name, kind, Access::Input { initial: kind.zero() })
+    }
+
+    /// An input that is true until it is written, such as a twin's `powered`.
+    pub fn switch(name: &str) -> Self {
+        Self::new(name, Kind::Bool, Access::Input { initial: Value::Bool(true) })
+    }
+}
+
+pub enum View {
+    /// The same value in engineering units.
+    Scaled(Scale),
+    /// The `u16` that has this point as its highest bit, and the 15 before it as the others.
+    Word,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -63,6 +98,9 @@ pub enum Access {
     Output { safe: Value },
     /// A field input of a soft device. The plant holds it, and tells the driver of each change.
     Input { initial: Value },
+    /// The device holds it and may change it, as with a counter. A write is handed over once. It has no
+    /// safe value, and a force pins only what the tag shows, so that nothing of it outlives the process.
+    Setting,
 }
 
 /// A family's own description of a bus or a device. A reload restarts those whose setup has changed.

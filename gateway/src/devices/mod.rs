@@ -5,12 +5,14 @@
 mod br2003;
 mod bus;
 mod family;
+pub mod interbus;
 
-pub use self::bus::{Bus, BusStatus, DeviceId, DeviceStatus, News, Report};
-pub use self::family::{Access, BusSetup, Device, DeviceEntry, Family, Point, Segment, Setup};
+pub use self::bus::{Bus, BusStatus, Call, CallId, DeviceId, DeviceStatus, Failure, News, Report};
+pub use self::family::{Access, BusSetup, Device, DeviceEntry, Family, Point, Segment, Setup, View};
 
 pub static FAMILIES: &[&dyn Family] = &[
     &br2003::Br2003,
+    &interbus::Interbus,
     #[cfg(test)]
     &crate::testing::Fake,
 ];

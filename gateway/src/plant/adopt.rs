@@ -80,7 +80,11 @@ impl Plant {
                     .filter(|(_, state)| state.is_leaving && state.offline.is_none())
                     .map(|(name, _)| name)
             });
-        if !self.writes.is_idle() || (unsafe_output.is_some() && adoption.deadline(now).is_some()) {
+        let is_leaving = logic.devices.iter().any(|state| state.is_leaving);
+        let is_flushing = is_leaving && self.buses.iter().any(|running| running.bus.is_flushing());
+        if !self.writes.is_idle()
+            || ((unsafe_output.is_some() || is_flushing) && adoption.deadline(now).is_some())
+        {
             self.adoptions.push_front(adoption);
             return false;
         }
@@ -94,6 +98,7 @@ impl Plant {
             self.swap(plan);
         } else {
             self.buses.clear();
+            self.calls.clear();
             self.retained.close();
             self.is_stopped = true;
         }
@@ -139,7 +144,12 @@ impl Plant {
             None => {
                 self.last_id += 1;
                 let id = DeviceId(self.last_id);
-                self.buses[planned.bus].bus.attach(id, &*planned.setup, now.instant);
+                self.buses[planned.bus].bus.attach(
+                    id,
+                    &*planned.setup,
+                    self.retained.memory(&planned.name),
+                    now.instant,
+                );
                 DeviceState {
                     id,
                     offline: Some("waiting for its first answer".to_owned()),
@@ -177,6 +187,15 @@ fn inherit(new: &mut Logic, old: &Logic, kept: &Kept) -> Vec<bool> {
             }
         }
         let origin = &plan.rule(tag).origin;
+        if let Some(given) = old
+            .plan
+            .catalog
+            .find(plan.name(tag))
+            .and_then(|former| old.given.get(&former))
+            .filter(|_| is_kept)
+        {
+            new.given.insert(tag, given.clone());
+        }
         if plan.point(tag).is_some() && (origin.initial().is_some() || (origin.is_output() && !is_kept)) {
             new.to_drive.mark(tag);
         }
@@ -207,7 +226,9 @@ fn keeps_value(plan: &Plan, tag: TagId, old: &Logic, former: TagId, is_kept: boo
         _ => match (&rule.origin, &former_rule.origin) {
             (Origin::Point { .. }, Origin::Point { .. }) => is_kept,
             // These are worked out again; keeping them keeps their timestamps.
-            (Origin::Online, Origin::Online) | (Origin::Expr(_), Origin::Expr(_)) => true,
+            (Origin::Word { .. }, Origin::Word { .. })
+            | (Origin::Online, Origin::Online)
+            | (Origin::Expr(_), Origin::Expr(_)) => true,
             _ => false,
         },
     }
@@ -231,7 +252,7 @@ fn inherit_output(new: &mut Logic, tag: TagId, old: &Logic, former: TagId, is_ke
 fn inherit_forces(new: &mut Logic, old: Logic) {
     for force in old.forces.into_values() {
         let tag = new.plan.catalog.find(&force.pin.name);
-        match tag.map(|tag| forces::resolve(&new.plan, tag, &force.pin.value)) {
+        match tag.map(|tag| forces::resolve(&new.plan, tag, &force.pin.value, true)) {
             Some(Ok((target, value))) => new.force(target, value, force.pin),
             other => {
                 let cause = other

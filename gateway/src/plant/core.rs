@@ -10,6 +10,7 @@ use std::time::{Duration, Instant};
 use tokio::sync::{oneshot, watch};
 
 use super::adopt::Adoption;
+use super::commands::Pending;
 use super::handle::Request;
 use super::logic::Logic;
 use super::retained::Retained;
@@ -41,9 +42,13 @@ pub(super) struct Plant {
     pub last_id: u64,
     pub writes: Writes,
     pub retained: Retained,
+    /// Commands that wait for their devices.
+    pub calls: Vec<Pending>,
     pub adoptions: VecDeque<Adoption>,
     pub is_stopped: bool,
     pub live: watch::Sender<Arc<Live>>,
+    /// Devices whose urgent memory is being saved.
+    remembering: Vec<DeviceId>,
     asking_status: Vec<oneshot::Sender<Status>>,
     reports: Vec<Report>,
 }
@@ -57,10 +62,12 @@ impl Plant {
             index_of: HashMap::new(),
             last_id: 0,
             writes: Writes::default(),
+            calls: Vec::new(),
             retained,
             adoptions: VecDeque::new(),
             is_stopped: false,
             live: watch::Sender::new(Arc::new(Live { plan, store: Store::new(Vec::new()) })),
+            remembering: Vec::new(),
             asking_status: Vec::new(),
             reports: Vec::new(),
         }
@@ -84,9 +91,12 @@ impl Plant {
                 write.unit.into_iter().for_each(|unit| self.logic.feed_watchdog(unit));
                 self.writes.submit(write, purpose, answer, now.instant);
             }
-            Request::Unforce { name, origin, answer } => {
-                self.writes.answer(answer, self.logic.unforce(&name, &origin))
-            }
+            Request::Unforce { name, origin, answer } => self.writes.answers.add(
+                answer,
+                self.logic.unforce(&name, &origin).map(Into::into),
+                Vec::new(),
+            ),
+            Request::Command(command, answer) => self.command(command, answer),
             Request::Status(answer) => self.asking_status.push(answer),
             Request::Ping(answer) => drop(answer.send(())),
             Request::Adopt(plan, answer) => self.adoptions.push_back(Adoption::new(plan, answer)),
@@ -98,7 +108,8 @@ impl Plant {
         self.logic.now = now;
         let is_quiet = (0..ROUNDS).any(|_| !self.round(cx));
         self.publish();
-        self.writes.send_answers();
+        self.expire_calls();
+        self.writes.answers.send(&self.retained);
         if !self.asking_status.is_empty() {
             let status = self.status();
             self.asking_status.drain(..).for_each(|answer| drop(answer.send(status.clone())));
@@ -106,6 +117,7 @@ impl Plant {
         let own = [
             (!is_quiet).then(|| now.instant + BREATHER),
             self.writes.deadline(),
+            self.calls.iter().map(|call| call.until).min(),
             self.retained.deadline(),
             self.adoptions.front().and_then(|adoption| adoption.deadline(now.instant)),
             self.logic.next_force_expiry().map(|(until, _)| until),
@@ -139,8 +151,21 @@ impl Plant {
         self.logic.run_watchdogs();
         self.logic.expire_forces();
         while let Some((ticket, result)) = self.retained.poll(cx, &self.logic) {
+            self.writes.answers.saved(ticket, &result);
             self.writes.saved(ticket, result, &mut self.logic, &mut self.retained);
         }
+        self.remembering.retain(|id| {
+            let Some(planned) = self.index_of.get(id).map(|&index| &self.logic.plan.devices[index]) else {
+                return false;
+            };
+            let is_saving = self.retained.awaited(&planned.name).is_some();
+            self.buses
+                .get_mut(planned.bus)
+                .filter(|_| !is_saving)
+                .into_iter()
+                .for_each(|running| running.bus.remembered(*id));
+            is_saving
+        });
         self.writes.expire(&mut self.logic, &mut self.retained);
         self.settle();
         let has_adopted = self.adopt();
@@ -186,6 +211,14 @@ impl Plant {
             News::Offline(reason) => logic.set_offline(device, reason),
             News::Value { point, value, quality } => logic.update(planned.points[point], value, quality),
             News::Sent(_) => {}
+            News::Refused(point, words) => {
+                self.writes.refused(planned.points[point], &words, logic, &mut self.retained)
+            }
+            News::Done(call, result) => self.finish_call(call, result),
+            News::Memory { content, is_urgent } => {
+                self.retained.remember(&planned.name, content, is_urgent, logic.now.instant);
+                self.remembering.extend((is_urgent && !self.remembering.contains(&id)).then_some(id));
+            }
             News::Dropped(point) => logic.interrupt(planned.points[point], false),
             News::Alarm(words) => logic.events.add(EventKind::Alarm, Level::Warning, &planned.name, words),
             News::Notice(words) => logic.events.add(EventKind::State, Level::Info, &planned.name, words),
@@ -201,7 +234,10 @@ impl Plant {
             let Some((device, point)) = logic.plan.point(tag) else { continue };
             let (bus, id) = (&mut self.buses[logic.plan.devices[device].bus].bus, logic.devices[device].id);
             let sample = logic.sample(tag);
-            let input = sample.value.as_ref().or(logic.plan.rule(tag).origin.initial());
+            let input = match &logic.plan.rule(tag).origin {
+                origin if origin.is_setting() => logic.given.get(&tag),
+                origin => sample.value.as_ref().or(origin.initial()),
+            };
             match (logic.outputs.get(&tag), input) {
                 _ if is_withdrawal => bus.withdraw(id, point),
                 (Some(output), _) => bus.set(id, point, &output.wanted, &Quality::Good, logic.now.instant),

@@ -32,18 +32,25 @@ pub(super) struct Force {
 /// show one thing while the output did another. On a read-only value it stays where it is put.
 pub(super) fn target(plan: &Plan, tag: TagId) -> TagId {
     let root = plan.rule(tag).root;
-    if plan.rule(root).origin.takes_writes() { root } else { tag }
+    let origin = &plan.rule(root).origin;
+    if origin.takes_writes() && !origin.is_setting() { root } else { tag }
 }
 
-/// The target of a force on `tag`, and the value in its units.
-pub(super) fn resolve(plan: &Plan, tag: TagId, value: &Value) -> Result<(TagId, Value), Refusal> {
+/// The tag that takes a write or a force of `tag`, and the value in its units.
+pub(super) fn resolve(
+    plan: &Plan,
+    tag: TagId,
+    value: &Value,
+    is_force: bool,
+) -> Result<(TagId, Value), Refusal> {
     let value = plan
         .kind(tag)
         .accept(value)
         .map_err(|error| Why::Invalid.because(format!("{}: {error}", plan.name(tag))))?;
-    match plan.rule(plan.rule(tag).root).origin.takes_writes() {
+    let origin = &plan.rule(plan.rule(tag).root).origin;
+    match origin.takes_writes() && !(is_force && origin.is_setting()) {
         true => {
-            Ok((target(plan, tag), plan.to_root(tag, &value).map_err(|error| Why::Invalid.because(error))?))
+            Ok((plan.rule(tag).root, plan.to_root(tag, &value).map_err(|error| Why::Invalid.because(error))?))
         }
         false => Ok((tag, value)),
     }
@@ -75,10 +82,15 @@ impl Logic {
             .plan
             .catalog
             .find(name)
-            .ok_or_else(|| Why::NoSuchTag.because(format!("there is no tag {name}")))?;
-        match self.end_force(target(&self.plan, tag), &format!("released by {origin}")) {
+            .ok_or_else(|| Why::NotFound.because(format!("there is no tag {name}")))?;
+        let (plan, cause) = (self.plan.clone(), format!("released by {origin}"));
+        let bits = if plan.holders(tag).len() > 1 { plan.holders(tag) } else { &[] };
+        match bits
+            .iter()
+            .fold(self.end_force(target(&plan, tag), &cause), |any, &bit| self.end_force(bit, &cause) | any)
+        {
             true => Ok(()),
-            false => Err(Why::NoSuchTag.because(format!("there is no force on {name}"))),
+            false => Err(Why::NotFound.because(format!("there is no force on {name}"))),
         }
     }
 

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use serde_json::Value as Json;
 use tokio::sync::{mpsc, oneshot, watch};
 
 use super::status::Status;
@@ -21,7 +22,7 @@ pub struct Live {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Why {
-    NoSuchTag,
+    NotFound,
     /// Read-only, or something else decides its value.
     NotWritable,
     /// Of the wrong type, or out of range.
@@ -72,7 +73,15 @@ pub(super) enum Purpose {
     Force(Option<Duration>),
 }
 
-pub(super) type Answer = oneshot::Sender<Result<(), Refusal>>;
+/// A command has a result; all else answers with null.
+pub(super) type Answer = oneshot::Sender<Result<Json, Refusal>>;
+
+pub struct Command {
+    pub device: String,
+    pub name: String,
+    pub arguments: Json,
+    pub origin: Arc<str>,
+}
 
 pub(super) enum Request {
     Write(Write, Purpose, Answer),
@@ -81,6 +90,7 @@ pub(super) enum Request {
         origin: Arc<str>,
         answer: Answer,
     },
+    Command(Command, Answer),
     Status(oneshot::Sender<Status>),
     Ping(oneshot::Sender<()>),
     /// Runs this plan, or with `None` stops. Answered when that is done.
@@ -106,15 +116,19 @@ impl Handle {
 
     /// Returns once the values are on the bus and, if retained, on disk.
     pub async fn write(&self, write: Write) -> Result<(), Refusal> {
-        self.ask(|answer| Request::Write(write, Purpose::Write, answer)).await?
+        self.ask(|answer| Request::Write(write, Purpose::Write, answer)).await?.map(drop)
     }
 
     pub async fn force(&self, write: Write, lasting: Option<Duration>) -> Result<(), Refusal> {
-        self.ask(|answer| Request::Write(write, Purpose::Force(lasting), answer)).await?
+        self.ask(|answer| Request::Write(write, Purpose::Force(lasting), answer)).await?.map(drop)
     }
 
     pub async fn unforce(&self, name: String, origin: Arc<str>) -> Result<(), Refusal> {
-        self.ask(|answer| Request::Unforce { name, origin, answer }).await?
+        self.ask(|answer| Request::Unforce { name, origin, answer }).await?.map(drop)
+    }
+
+    pub async fn command(&self, command: Command) -> Result<Json, Refusal> {
+        self.ask(|answer| Request::Command(command, answer)).await?
     }
 
     pub async fn status(&self) -> Result<Status, Refusal> {

@@ -60,6 +60,8 @@ pub(super) struct Logic {
     pub outputs: HashMap<TagId, Output>,
     pub forces: BTreeMap<TagId, Force>,
     pub watchdogs: Vec<Watchdog>,
+    /// What each setting was last given while its device was online.
+    pub given: HashMap<TagId, Value>,
     /// Tags whose sample the store has not got yet.
     pub changed: Marked,
     /// Points whose value their driver has not got yet.
@@ -77,6 +79,7 @@ impl Logic {
             samples: vec![unread.clone(); count],
             outputs: HashMap::new(),
             forces: BTreeMap::new(),
+            given: HashMap::new(),
             watchdogs: Watchdog::all(&plan, now.instant),
             changed: Marked::new(count),
             to_drive: Marked::new(count),
@@ -210,7 +213,39 @@ impl Logic {
                     Err(cause) => self.set_own(tag, self.no_value(tag, cause)),
                 }
             }
+            (Origin::Word { bits, .. }, _) => {
+                let bits = || bits.iter().rev().map(|&bit| self.sample(bit));
+                let word = bits().try_fold(0.0, |word, bit| Some(2.0 * word + bit.value.as_ref()?.number()));
+                let quality = bits().map(|bit| &bit.quality).fold(&Quality::Good, Quality::or_worse).clone();
+                let sample = self.own(tag).then(word.map(Value::Number), quality, self.now.wall);
+                self.set_own(tag, Sample { forced: bits().any(|bit| bit.forced), ..sample });
+            }
             (origin, link) if origin.is_output() => self.decide(tag, link.as_deref()),
+            (origin, Some(link)) if origin.is_setting() => {
+                let is_online = self.owner(tag).is_some_and(|(_, state)| state.offline.is_none());
+                if let Some(value) =
+                    self.feed(link).0.filter(|value| is_online && self.given.get(&tag) != Some(value))
+                {
+                    self.give(tag, value);
+                }
+            }
+            (Origin::Point { .. }, Some(link)) => {
+                let (source, name) = (self.sample(link.source), &plan.catalog[tag].name);
+                let (value, quality) = match (source.quality.has_passed(name), &source.value) {
+                    (false, _) => {
+                        let (value, quality) = self.feed(link);
+                        (value, quality.passing(&source.quality, name))
+                    }
+                    // The fault is this input's own, come back round a loop.
+                    (true, Some(_)) => {
+                        self.feed_from(link, &Sample { quality: Quality::Good, ..source.clone() })
+                    }
+                    (true, None) => {
+                        (self.own(tag).value.as_ref().or(rule.origin.initial()).cloned(), Quality::Good)
+                    }
+                };
+                self.update(tag, value, quality);
+            }
             (_, Some(link)) => {
                 let (value, quality) = self.feed(link);
                 self.update(tag, value, quality);
@@ -219,9 +254,19 @@ impl Logic {
         }
     }
 
-    /// What a link gives its destination's root. There is a value unless the quality is bad.
+    /// Hands a value to the device that holds this setting.
+    pub fn give(&mut self, tag: TagId, value: Value) {
+        self.given.insert(tag, value);
+        self.to_drive.mark(tag);
+    }
+
+    /// What a link gives the tag that holds it. There is a value unless the quality is bad.
     pub fn feed(&self, link: &Link) -> (Option<Value>, Quality) {
-        let (source, name) = (self.sample(link.source), self.plan.name(link.source));
+        self.feed_from(link, self.sample(link.source))
+    }
+
+    fn feed_from(&self, link: &Link, source: &Sample) -> (Option<Value>, Quality) {
+        let name = self.plan.name(link.source);
         let (value, quality) = match (source.usable(), &link.fallback) {
             (Some(value), _) => (value, source.quality.clone()),
             (None, Some(fallback)) => {
@@ -231,7 +276,7 @@ impl Logic {
             (None, None) => return (None, source.quality.clone()),
         };
         match self.plan.to_root(link.destination, value) {
-            Ok(value) => (Some(value), quality),
+            Ok(value) => (Some(link.bit.map(|bit| value.bit(bit)).unwrap_or(value)), quality),
             Err(error) => (None, Quality::bad(format!("the link from {name} is out of range for {error}"))),
         }
     }
@@ -248,7 +293,14 @@ impl Logic {
         let planned = &plan.devices[device];
         self.devices[device].offline = None;
         self.update(planned.online, Some(Value::Bool(true)), Quality::Good);
-        planned.points.iter().for_each(|&tag| self.rearm(tag));
+        for &tag in &planned.points {
+            self.rearm(tag);
+            // It may have lost what a link gave it.
+            if plan.rule(tag).origin.is_setting() {
+                self.given.remove(&tag);
+                self.enqueue(tag);
+            }
+        }
         if planned.role == Role::Real {
             self.events.add(EventKind::State, Level::Info, &planned.name, "online".to_owned());
         }

@@ -1,6 +1,9 @@
 //! The running plant. It lives on the field thread; everything else reaches it through a [`Handle`].
 
 mod adopt;
+mod answers;
+mod check;
+mod commands;
 mod core;
 mod forces;
 mod handle;
@@ -20,7 +23,7 @@ mod writes;
 
 use std::time::Instant;
 
-pub use self::handle::{Change, Handle, Live, Refusal, Why, Write};
+pub use self::handle::{Change, Command, Handle, Live, Refusal, Why, Write};
 pub use self::reload::{ProfileState, Reloader};
 pub use self::state::StateDir;
 pub use self::status::{BusView, DeviceView, ForceView};

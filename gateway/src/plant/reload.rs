@@ -67,7 +67,8 @@ impl Reloader {
     /// Runs a simulated profile that has no file.
     pub async fn fixed(source: Source, plant: Handle, hangup: Signal) -> Result<Self, Faulty> {
         let mut task = Task::new(None, true, plant, None);
-        task.apply(source).await?;
+        let (source, loaded) = task.compile(source).await?;
+        task.apply(source, loaded?).await?;
         Ok(task.spawn(hangup))
     }
 
@@ -89,13 +90,15 @@ struct Task {
     folder: Option<StateDir>,
     watch: Option<FileWatch>,
     running: Option<Source>,
+    /// The files that the profile on disk names.
+    named: Vec<PathBuf>,
     state: watch::Sender<ProfileState>,
 }
 
 impl Task {
     fn new(path: Option<PathBuf>, simulated: bool, plant: Handle, folder: Option<StateDir>) -> Self {
         let state = watch::Sender::new(ProfileState { simulated, ..ProfileState::default() });
-        Self { path, plant, folder, watch: None, running: None, state }
+        Self { path, plant, folder, watch: None, running: None, named: Vec::new(), state }
     }
 
     fn spawn(mut self, mut hangup: Signal) -> Reloader {
@@ -154,10 +157,16 @@ impl Task {
 
     async fn load(&mut self, path: &Path) -> Result<(), Faulty> {
         let source = self.read(path).await?;
+        let (source, loaded) = self.compile(source).await?;
+        if let Some(watch) = self.watch.as_ref().filter(|_| self.named != source.named_paths()) {
+            // They were read before they were watched.
+            watch.look_again();
+            self.named = source.named_paths();
+        }
         if self.running.as_ref() == Some(&source) {
             return Ok(());
         }
-        self.apply(source.clone()).await?;
+        self.apply(source.clone(), loaded?).await?;
         if let Some(folder) = self.folder.clone() {
             let copy = LastGood { path: absolute(path), source };
             if let Ok(Err(error)) = spawn_blocking(move || folder.save(LAST_GOOD, &copy)).await {
@@ -174,7 +183,7 @@ impl Task {
     async fn read(&mut self, path: &Path) -> Result<Source, Faulty> {
         let mut gone: Vec<(PathBuf, Instant)> = Vec::new();
         loop {
-            if let Some(Err(error)) = self.watch.as_mut().map(|watch| watch.follow(path)) {
+            if let Some(Err(error)) = self.watch.as_mut().map(|watch| watch.follow(path, &self.named)) {
                 self.cannot_watch(&error);
             }
             let owned = path.to_owned();
@@ -196,10 +205,18 @@ impl Task {
         }
     }
 
-    async fn apply(&mut self, source: Source) -> Result<(), Faulty> {
-        let (simulate, copy) = (self.state.borrow().simulated, source.clone());
-        let first = source.files[0].path.clone();
-        let Loaded { plan, warnings } = blocking(&first, move || profile::load(&copy, simulate)).await?;
+    /// Gives the source back with the files that it names.
+    async fn compile(&mut self, source: Source) -> Result<(Source, Result<Loaded, Faulty>), Faulty> {
+        let (simulate, first) = (self.state.borrow().simulated, source.files[0].path.clone());
+        let load = move || {
+            let loaded = profile::load(&source, simulate);
+            Ok((source, loaded))
+        };
+        blocking(&first, load).await
+    }
+
+    async fn apply(&mut self, source: Source, Loaded { plan, warnings }: Loaded) -> Result<(), Faulty> {
+        let (simulate, first) = (self.state.borrow().simulated, source.files[0].path.clone());
         let (devices, tags) = (
             plan.devices.iter().filter(|device| device.role != profile::Role::Twin).count(),
             plan.catalog.len(),
@@ -224,12 +241,11 @@ impl Task {
         let stored =
             self.folder.as_ref().map(|folder| folder.load::<LastGood>(LAST_GOOD, &self.plant.events));
         let Some(Ok(Stored::Sound(copy))) = stored else { return Err(faulty) };
-        if copy.path != absolute(path)
-            || copy.source.files.is_empty()
-            || self.apply(copy.source).await.is_err()
-        {
+        if copy.path != absolute(path) || copy.source.files.is_empty() {
             return Err(faulty);
         }
+        let (source, Ok(loaded)) = self.compile(copy.source).await? else { return Err(faulty) };
+        self.apply(source, loaded).await?;
         let loud = "THE PROFILE IS FAULTY. Its last good copy from the state folder is running instead, until this is mended:";
         self.event(Level::Error, format!("{loud}\n{faulty}"));
         self.state

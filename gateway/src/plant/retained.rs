@@ -1,6 +1,7 @@
 //! Tags with `retain: true`: a client's write is saved before it takes effect, a link's on a timer.
+//! And the memory of soft devices, which is saved after it has changed.
 
-use std::collections::{BTreeSet, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::io;
 use std::sync::Arc;
 use std::task::Context;
@@ -16,6 +17,8 @@ use crate::tags::{Quality, Sample, Shown, TagId, Value};
 /// How long a value that changes by itself may stay unsaved. Flash wears with every save.
 const SAVE_TIMER: Duration = Duration::from_secs(30);
 
+const MOST_IN_FLIGHT: usize = 256;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Ticket(u64);
 
@@ -29,6 +32,8 @@ pub(super) struct Retained {
     last_ticket: u64,
     /// Tags to save when the timer is up.
     unsaved: BTreeSet<Arc<str>>,
+    /// The latest memory of each device, and whether it waits for the timer.
+    memories: BTreeMap<String, (serde_json::Value, bool)>,
     save_at: Option<Instant>,
     was_damaged: bool,
     has_warned: bool,
@@ -47,6 +52,11 @@ impl Retained {
         Ok(Self {
             saver: folder.map(|folder| Saver::start(folder.clone(), saved.clone())).transpose()?,
             events: events.clone(),
+            memories: saved
+                .devices
+                .iter()
+                .map(|(name, memory)| (name.clone(), (memory.clone(), false)))
+                .collect(),
             saved,
             in_flight: VecDeque::new(),
             last_ticket: 0,
@@ -116,7 +126,7 @@ impl Retained {
         plan: &Plan,
         values: impl Iterator<Item = (TagId, &'a Value)>,
     ) -> Option<Ticket> {
-        let saver = self.saver.as_ref()?;
+        self.saver.as_ref()?;
         let mut changes = Content::default();
         for (tag, value) in values.filter(|&(tag, _)| is_retained(plan, tag)) {
             let (name, json) = (plan.name(tag), serde_json::json!(Shown(plan.kind(tag), value.clone())));
@@ -125,13 +135,41 @@ impl Retained {
                 changes.tags.insert(name.to_owned(), json);
             }
         }
-        if changes.tags.is_empty() {
-            return None;
-        }
-        saver.save(changes.clone());
+        self.save(changes)
+    }
+
+    fn save(&mut self, changes: Content) -> Option<Ticket> {
+        self.saver.as_ref().filter(|_| changes.tags.len() + changes.devices.len() > 0)?.save(changes.clone());
         self.last_ticket += 1;
         self.in_flight.push_back((Ticket(self.last_ticket), changes));
         Some(Ticket(self.last_ticket))
+    }
+
+    pub fn memory(&self, device: &str) -> Option<&serde_json::Value> {
+        self.memories.get(device).map(|(memory, _)| memory)
+    }
+
+    pub fn remember(&mut self, device: &str, memory: serde_json::Value, is_urgent: bool, now: Instant) {
+        // A client that writes without pause must not queue saves faster than the disk takes them.
+        let is_now = is_urgent && self.in_flight.len() < MOST_IN_FLIGHT;
+        if is_now {
+            self.save(Content {
+                devices: [(device.to_owned(), memory.clone())].into(),
+                ..Content::default()
+            });
+        } else if self.saver.is_some() {
+            self.save_at.get_or_insert(now + SAVE_TIMER);
+        }
+        self.memories.insert(device.to_owned(), (memory, !is_now));
+    }
+
+    /// The save after which all that this device has remembered so far is on disk.
+    pub fn awaited(&self, device: &str) -> Option<Ticket> {
+        self.in_flight
+            .iter()
+            .rev()
+            .find(|(_, content)| content.devices.contains_key(device))
+            .map(|(ticket, _)| *ticket)
     }
 
     /// A write was refused after it may have reached the disk: saves the values that stand instead.
@@ -171,6 +209,11 @@ impl Retained {
         let values: Vec<(TagId, &Value)> =
             values.filter_map(|tag| Some((tag, logic.own(tag).value.as_ref()?))).collect();
         self.save_first(&logic.plan, values.into_iter());
+        let waiting = self.memories.iter_mut().filter_map(|(name, (memory, is_waiting))| {
+            std::mem::take(is_waiting).then(|| (name.clone(), memory.clone()))
+        });
+        let devices = waiting.collect();
+        self.save(Content { devices, ..Content::default() });
     }
 
     /// Runs the timer, and returns the next answer of the disk.
@@ -184,6 +227,10 @@ impl Retained {
             Ok(()) => self.saved.merge(&changes),
             Err(error) => {
                 self.events.add(EventKind::Alarm, Level::Error, "state", error.clone());
+                for name in changes.devices.keys() {
+                    self.memories.entry(name.clone()).and_modify(|(_, is_waiting)| *is_waiting = true);
+                    self.save_at.get_or_insert(logic.now.instant + SAVE_TIMER);
+                }
                 let tags = changes.tags.keys().filter_map(|name| logic.plan.catalog.find(name));
                 self.notice(
                     logic,

@@ -11,7 +11,7 @@ use tokio::sync::oneshot;
 use super::core::Plant;
 use super::handle::{Purpose, Request};
 use super::retained::Retained;
-use super::{Change, Now, Refusal, StateDir, Write};
+use super::{Change, Command, Now, Refusal, StateDir, Write};
 use crate::events::Events;
 use crate::profile::{self, Source};
 use crate::tags::{Sample, Shown, Timestamp, Value};
@@ -108,6 +108,7 @@ impl Rig {
         self.ask(|answer| {
             Request::Write(Write { plan, changes, origin: Some("test".into()), unit }, purpose, answer)
         })
+        .map(drop)
     }
 
     pub fn patch(&mut self, values: Json) -> Result<(), Refusal> {
@@ -137,7 +138,13 @@ impl Rig {
     }
 
     pub fn unforce(&mut self, name: &str) -> Result<(), Refusal> {
-        self.ask(|answer| Request::Unforce { name: name.to_owned(), origin: "test".into(), answer })
+        self.ask(|answer| Request::Unforce { name: name.to_owned(), origin: "test".into(), answer }).map(drop)
+    }
+
+    pub fn command(&mut self, device: &str, name: &str, arguments: Json) -> Result<Json, Refusal> {
+        let command =
+            Command { device: device.to_owned(), name: name.to_owned(), arguments, origin: "test".into() };
+        self.ask(|answer| Request::Command(command, answer))
     }
 
     /// As a client would read it.

@@ -28,6 +28,8 @@ pub struct BusView {
     pub reason: Option<String>,
     /// The latest error that it has survived.
     pub last_error: Option<String>,
+    /// How long the last round over all devices took, on a bus that is polled.
+    pub cycle_seconds: Option<f64>,
     pub counters: BTreeMap<&'static str, u64>,
 }
 
@@ -52,6 +54,8 @@ pub struct DeviceView {
     #[schema(value_type = Object)]
     pub identity: serde_json::Map<String, serde_json::Value>,
     pub counters: BTreeMap<&'static str, u64>,
+    /// What it takes under `commands/`.
+    pub commands: Vec<&'static str>,
 }
 
 #[derive(Clone, Debug, Serialize, ToSchema)]
@@ -72,6 +76,7 @@ impl Plant {
     pub fn status(&self) -> Status {
         let (logic, plan) = (&self.logic, &self.logic.plan);
         let buses = plan.buses.iter().zip(&self.buses).filter_map(|(planned, running)| {
+            let own = running.bus.status();
             Some(BusView {
                 name: planned.name.clone(),
                 protocol: planned.protocol?,
@@ -79,7 +84,8 @@ impl Plant {
                 state: if running.down.is_none() { "up" } else { "down" },
                 reason: running.down.clone(),
                 last_error: running.last_error.clone(),
-                counters: running.bus.status().counters,
+                cycle_seconds: own.cycle_micros.map(|micros| micros as f64 / 1e6),
+                counters: own.counters,
             })
         });
         let devices =
@@ -100,6 +106,7 @@ impl Plant {
                 alarms: own.alarms,
                 identity: own.identity,
                 counters: own.counters,
+                commands: own.commands.to_vec(),
             })
         });
         let forces = logic.forces.values().map(|force| &force.pin).filter_map(|pin| {

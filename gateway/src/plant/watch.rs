@@ -70,8 +70,12 @@ impl FileWatch {
 
     /// Watches the folders that hold the profile, since editors replace files rather than change them.
     /// Call it before each read: symlinks may lead elsewhere by now, and folders may have been replaced.
-    pub fn follow(&mut self, profile: &Path) -> notify::Result<()> {
-        let named = Source::list(profile).unwrap_or_default().into_iter().chain([profile.to_owned()]);
+    pub fn follow(&mut self, profile: &Path, named: &[PathBuf]) -> notify::Result<()> {
+        let named = Source::list(profile)
+            .unwrap_or_default()
+            .into_iter()
+            .chain([profile.to_owned()])
+            .chain(named.iter().cloned());
         let real_folder = |path: &Path| {
             let path = std::path::absolute(path).ok()?;
             Some(path.parent()?.canonicalize().ok()?.join(path.file_name()?))
@@ -90,6 +94,10 @@ impl FileWatch {
             .map(|folder| self.watcher.watch(folder, RecursiveMode::NonRecursive))
             .collect();
         results.into_iter().collect()
+    }
+
+    pub fn look_again(&self) {
+        self.touched.notify_one();
     }
 
     pub async fn touched(&self) {

@@ -1,17 +1,18 @@
 //! A write's way: checked whole, saved if it is retained, applied, and answered once it is on the bus.
 
-use std::collections::{HashMap, HashSet, VecDeque};
+use std::collections::{HashSet, VecDeque};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use super::forces::{self, Pin};
+use super::answers::Answers;
+use super::check::{Step, check, current, reachable};
+use super::forces::Pin;
 use super::handle::{Answer, Purpose};
 use super::logic::Logic;
 use super::retained::{Retained, Ticket};
-use super::{Change, Refusal, Why, Write};
+use super::{Refusal, Why, Write};
 use crate::events::{EventKind, Level};
-use crate::profile::Plan;
-use crate::tags::{Quality, Sample, TagId, Value};
+use crate::tags::{Quality, TagId};
 
 /// For a driver to get a value onto its bus.
 pub(super) const SEND_TIME: Duration = Duration::from_secs(1);
@@ -24,16 +25,6 @@ struct Waiting {
     purpose: Purpose,
     answer: Answer,
     until: Instant,
-}
-
-/// One change, checked.
-struct Step {
-    named: TagId,
-    given: Value,
-    /// The tag that takes it, and the value in that tag's units.
-    target: TagId,
-    value: Value,
-    is_change: bool,
 }
 
 struct Active {
@@ -52,8 +43,7 @@ struct Active {
 pub(super) struct Writes {
     waiting: VecDeque<Waiting>,
     active: Vec<Active>,
-    /// Held back until the store shows what they confirm.
-    answers: Vec<(Answer, Result<(), Refusal>)>,
+    pub answers: Answers,
     /// Outputs whose drivers must forget an unsent value.
     pub withdrawn: Vec<TagId>,
 }
@@ -61,17 +51,13 @@ pub(super) struct Writes {
 impl Writes {
     pub fn submit(&mut self, write: Write, purpose: Purpose, answer: Answer, now: Instant) {
         if self.waiting.len() == MOST_WAITING {
-            return self.answer(answer, Err(Why::Offline.because("too many writes are waiting")));
+            return self.refuse(answer, Why::Offline.because("too many writes are waiting"));
         }
         self.waiting.push_back(Waiting { write, purpose, answer, until: now + WAIT_TIME });
     }
 
-    pub fn answer(&mut self, answer: Answer, result: Result<(), Refusal>) {
-        self.answers.push((answer, result));
-    }
-
-    pub fn send_answers(&mut self) {
-        self.answers.drain(..).for_each(|(answer, result)| drop(answer.send(result)));
+    fn refuse(&mut self, answer: Answer, refusal: Refusal) {
+        self.answers.add(answer, Err(refusal), Vec::new());
     }
 
     pub fn is_idle(&self) -> bool {
@@ -95,7 +81,7 @@ impl Writes {
             self.active.iter().flat_map(|active| &active.steps).map(|step| step.target).collect();
         let next = self.waiting.iter().position(|Waiting { write, .. }| {
             let tags = write.changes.iter().filter_map(|(tag, _)| current(&logic.plan, write, *tag).ok());
-            let targets: Vec<TagId> = tags.map(|tag| forces::target(&logic.plan, tag)).collect();
+            let targets: Vec<TagId> = tags.flat_map(|tag| logic.plan.holders(tag)).copied().collect();
             let is_free = !targets.iter().any(|target| busy.contains(target));
             busy.extend(targets.into_iter().filter(|_| !is_free));
             is_free
@@ -106,7 +92,7 @@ impl Writes {
         let steps = match check(logic, &write, purpose) {
             Ok(steps) => steps,
             Err(refusal) => {
-                self.answer(answer, Err(refusal));
+                self.refuse(answer, refusal);
                 return true;
             }
         };
@@ -148,6 +134,7 @@ impl Writes {
         let now = logic.now;
         for Step { named, given, target, value, .. } in &active.steps {
             let is_output = logic.outputs.contains_key(target);
+            let is_setting = active.purpose == Purpose::Write && logic.plan.rule(*target).origin.is_setting();
             match active.purpose {
                 Purpose::Force(lasting) => {
                     let (name, origin) = (logic.plan.catalog[*named].name.clone(), active.origin.clone());
@@ -161,12 +148,13 @@ impl Writes {
                 Purpose::Write if is_output => {
                     logic.edit_output(*target, |output| output.trial = Some(value.clone()))
                 }
+                Purpose::Write if is_setting => logic.give(*target, value.clone()),
                 Purpose::Write => logic.update(*target, Some(value.clone()), Quality::Good),
             }
             if is_output {
                 logic.resend(*target);
-                active.unsent.push(*target);
             }
+            active.unsent.extend((is_output || is_setting).then_some(*target));
         }
         active.until = now.instant + SEND_TIME;
         if active.unsent.is_empty() { self.complete(active, logic) } else { self.active.push(active) }
@@ -176,13 +164,24 @@ impl Writes {
     pub fn sent(&mut self, tag: TagId, logic: &Logic) {
         let Some(index) = self.active.iter().position(|active| active.unsent.contains(&tag)) else { return };
         let active = &mut self.active[index];
-        let wanted = logic.outputs.get(&tag).map(|output| &output.wanted);
+        let wanted = logic.outputs.get(&tag).map(|output| &output.wanted).or(logic.given.get(&tag));
         if active.steps.iter().any(|step| step.target == tag && Some(&step.value) == wanted) {
             active.unsent.retain(|unsent| *unsent != tag);
         }
         if active.unsent.is_empty() {
             let active = self.active.remove(index);
             self.complete(active, logic);
+        }
+    }
+
+    /// A driver will not send what it was given.
+    pub fn refused(&mut self, tag: TagId, words: &str, logic: &mut Logic, retained: &mut Retained) {
+        let (name, words) = (logic.plan.name(tag), format!("not written: {words}"));
+        logic.events.add(EventKind::Write, Level::Warning, name, words.clone());
+        if let Some(index) = self.active.iter().position(|active| active.unsent.contains(&tag)) {
+            let (active, refusal) =
+                (self.active.remove(index), Why::NotWritable.because(format!("{name} was {words}")));
+            self.abandon(active, refusal, logic, retained);
         }
     }
 
@@ -209,16 +208,18 @@ impl Writes {
                 ),
             }
         }
-        self.answer(active.answer, Ok(()));
+        let settings = active.steps.iter().filter(|step| logic.plan.rule(step.target).origin.is_setting());
+        let devices = settings.filter_map(|step| Some(logic.owner(step.target)?.0.to_owned())).collect();
+        self.answers.add(active.answer, Ok(serde_json::Value::Null), devices);
     }
 
     /// Gives up on what has waited too long, or whose device has gone.
     pub fn expire(&mut self, logic: &mut Logic, retained: &mut Retained) {
         let now = logic.now.instant;
         while let Some(waiting) = self.waiting.pop_front_if(|waiting| now >= waiting.until) {
-            self.answer(
+            self.refuse(
                 waiting.answer,
-                Err(Why::Unconfirmed.because("nothing was written: earlier writes took too long")),
+                Why::Unconfirmed.because("nothing was written: earlier writes took too long"),
             );
         }
         let is_gone =
@@ -250,89 +251,13 @@ impl Writes {
             retained.take_back(logic, active.steps.iter().map(|step| step.target));
         }
         for &tag in &active.unsent {
-            logic.end_force(tag, "it was not confirmed");
-            logic.edit_output(tag, |output| output.trial = None);
-            logic.resend(tag);
+            if logic.given.remove(&tag).is_none() {
+                logic.end_force(tag, "it was not confirmed");
+                logic.edit_output(tag, |output| output.trial = None);
+                logic.resend(tag);
+            }
             self.withdrawn.push(tag);
         }
-        self.answer(active.answer, Err(refusal));
-    }
-}
-
-/// The id that a written tag has in the running plan.
-fn current(plan: &Arc<Plan>, write: &Write, tag: TagId) -> Result<TagId, Refusal> {
-    if Arc::ptr_eq(plan, &write.plan) {
-        return Ok(tag);
-    }
-    let name = write.plan.name(tag);
-    plan.catalog
-        .find(name)
-        .ok_or_else(|| Why::NoSuchTag.because(format!("{name} has just been removed from the profile")))
-}
-
-/// Faults of the request itself come first, then those of the moment.
-fn check(logic: &Logic, write: &Write, purpose: Purpose) -> Result<Vec<Step>, Refusal> {
-    let plan = &logic.plan;
-    let mut steps: Vec<Step> = Vec::with_capacity(write.changes.len());
-    let mut index_of: HashMap<TagId, usize> = HashMap::new();
-    for (tag, change) in &write.changes {
-        let named = current(plan, write, *tag)?;
-        if purpose == Purpose::Write {
-            writable(logic, named)?;
-        }
-        let earlier = index_of.get(&forces::target(plan, named)).copied();
-        let given = match (change, earlier.map(|n| &steps[n]).filter(|step| step.named == named)) {
-            (Change::To(value), _) => value.clone(),
-            (Change::Edit(edit), Some(step)) => {
-                edit(&Sample::new(step.given.clone(), Quality::Good, logic.now.wall))?
-            }
-            (Change::Edit(edit), None) => edit(logic.sample(named))?,
-        };
-        let (target, value) = forces::resolve(plan, named, &given)?;
-        let is_change = logic.sample(target).value.as_ref() != Some(&value);
-        let step = Step { named, given, target, value, is_change };
-        match earlier {
-            Some(n)
-                if steps[n].value == step.value
-                    || (steps[n].named == named && matches!(change, Change::Edit(_))) =>
-            {
-                steps[n] = step;
-            }
-            Some(n) => {
-                let (first, second) = (plan.name(steps[n].named), plan.name(named));
-                return Err(Why::Invalid
-                    .because(format!("{first} and {second} are one tag, and are given two values")));
-            }
-            None => {
-                index_of.insert(target, steps.len());
-                steps.push(step);
-            }
-        }
-    }
-    steps.iter().try_for_each(|step| reachable(logic, step.target, purpose)).map(|()| steps)
-}
-
-fn writable(logic: &Logic, tag: TagId) -> Result<(), Refusal> {
-    let (plan, root) = (&logic.plan, logic.plan.rule(tag).root);
-    let cause = match &plan.rule(root).link {
-        Some(link) => format!("is driven by its link from {}", plan.name(link.source)),
-        None if !plan.rule(root).origin.takes_writes() => "is read-only".to_owned(),
-        None if logic.forces.contains_key(&root) => "is forced; release the force first".to_owned(),
-        None => return Ok(()),
-    };
-    Err(Why::NotWritable.because(format!("{} {cause}", plan.name(tag))))
-}
-
-fn reachable(logic: &Logic, target: TagId, purpose: Purpose) -> Result<(), Refusal> {
-    let Some((device, state)) = logic.owner(target).filter(|_| logic.outputs.contains_key(&target)) else {
-        return Ok(());
-    };
-    match (&state.offline, logic.starving_unit(target)) {
-        (Some(reason), _) => Err(Why::Offline.because(format!("{device} is offline: {reason}"))),
-        (None, Some(unit)) if purpose == Purpose::Write => Err(Why::NotWritable.because(format!(
-            "{} is held safe until Modbus unit {unit} gets a write: its watchdog has run out",
-            logic.plan.name(target)
-        ))),
-        _ => Ok(()),
+        self.refuse(active.answer, refusal);
     }
 }

@@ -1,6 +1,7 @@
 //! What moves bytes. A port is polled from the field thread, never blocks, and reopens by itself.
 
 pub mod can;
+pub mod image;
 pub mod serial;
 
 use std::time::Duration;

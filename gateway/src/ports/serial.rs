@@ -123,6 +123,10 @@ impl Line {
         }
     }
 
+    pub fn queued(&self) -> usize {
+        self.outgoing.len()
+    }
+
     /// Hands queued bytes to the driver. True if it has them all.
     pub fn flush(&mut self, cx: &mut Context<'_>) -> bool {
         while let (Some(stream), false, None) = (&mut self.stream, self.outgoing.is_empty(), &self.failure) {

@@ -3,7 +3,7 @@
 use super::builder::{Builder, Named, named};
 use super::plan::{BusPlan, DevicePlan, Origin, Role, Step};
 use super::{Item, Keys};
-use crate::devices::{Device, DeviceEntry, FAMILIES, Family, Point};
+use crate::devices::{Access, Device, DeviceEntry, FAMILIES, Family, Point, View};
 use crate::tags::{Kind, Tag, TagId};
 use crate::text::{hint, quoted};
 
@@ -63,9 +63,9 @@ fn assign<'a>(device: &Named<'a>, groups: &mut Vec<Group<'a>>, buses: Option<&Ve
     let entry = DeviceEntry { name: device.name, kind, soft, keys: keys.clone() };
     let Some(item) = keys.get("bus") else {
         if !soft {
-            return keys.item.fail(match family.protocol() {
+            return keys.item.fail(match family.protocol().filter(|_| family.has_bus(kind)) {
                 Some(protocol) => format!("`bus` is missing: name the {protocol} bus that this {kind} is on"),
-                None => format!("an {kind} can only be run by the gateway; add `soft: true`"),
+                None => format!("a {kind} can only be run by the gateway; add `soft: true`"),
             });
         }
         groups.push(Group { name: device.name, family, bus: None, devices: vec![entry] });
@@ -114,10 +114,18 @@ fn add_point(
     point: Point,
 ) -> Option<TagId> {
     let under = |tag: Tag| Tag { name: format!("{owner}.{}", tag.name).into(), ..tag };
+    let takes_writes = point.access != Access::Read;
     let id =
         builder.add(at, under(point.tag), Origin::Point { device, point: index, access: point.access })?;
-    if let Some((tag, scale)) = point.scaled {
-        builder.add(at, under(tag), Origin::From { tag: id, step: Step::Scale(Box::new(scale)) })?;
+    match point.view {
+        Some((tag, View::Scaled(scale))) => {
+            builder.add(at, under(tag), Origin::From { tag: id, step: Step::Scale(Box::new(scale)) })?;
+        }
+        Some((tag, View::Word)) => {
+            let bits = (id.index() - 15..=id.index()).map(TagId::from_index).collect();
+            builder.add(at, under(tag), Origin::Word { bits, takes_writes })?;
+        }
+        None => {}
     }
     Some(id)
 }

@@ -18,8 +18,8 @@ pub(super) fn read(builder: &mut Builder<'_>, entries: &[(Item<'_>, Item<'_>)]) 
     let plan = &mut builder.plan;
     rank(plan, &places);
     for tag in plan.catalog.ids() {
-        let root = plan.rule(plan.rule(tag).root);
-        plan.catalog.edit(tag).writable = root.origin.takes_writes() && root.link.is_none();
+        let is_free = |rule: &Rule| rule.origin.takes_writes() && rule.link.is_none();
+        plan.catalog.edit(tag).writable = plan.holders(tag).iter().all(|&holder| is_free(plan.rule(holder)));
         for input in inputs(plan.rule(tag), true) {
             plan.rules[input].readers.push(tag);
         }
@@ -62,8 +62,11 @@ fn read_entry<'a>(
                 plan.kind(source)
             ));
         }
-        if let Some(other) = &plan.rule(root).link {
-            let (first, place) = (plan.name(other.source), places[&root].location());
+        let holders = plan.holders(root).to_vec();
+        if let Some((holder, other)) =
+            holders.iter().find_map(|tag| Some((tag, plan.rule(*tag).link.as_ref()?)))
+        {
+            let (first, place) = (plan.name(other.source), places[holder].location());
             let same = if other.destination == destination {
                 String::new()
             } else {
@@ -77,9 +80,12 @@ fn read_entry<'a>(
             }
             None => None,
         };
-        plan.rules[root.index()].link =
-            Some(Box::new(Link { source, destination, fallback, is_feedback: false }));
-        places.insert(root, key);
+        for (bit, holder) in (0..).zip(holders) {
+            let (fallback, bit) = (fallback.clone(), (holder != root).then_some(bit));
+            plan.rules[holder.index()].link =
+                Some(Box::new(Link { source, destination, fallback, bit, is_feedback: false }));
+            places.insert(holder, key);
+        }
     }
     Some(())
 }
@@ -88,6 +94,7 @@ fn read_entry<'a>(
 fn inputs(rule: &Rule, with_feedback: bool) -> Vec<usize> {
     match (&rule.origin, &rule.link) {
         (Origin::From { tag, .. }, _) => vec![tag.index()],
+        (Origin::Word { bits, .. }, _) => bits.iter().map(|bit| bit.index()).collect(),
         (Origin::Expr(expression), _) => expression.inputs().to_vec(),
         (_, Some(link)) if with_feedback || !link.is_feedback => vec![link.source.index()],
         _ => Vec::new(),
@@ -103,8 +110,9 @@ fn rank(plan: &mut Plan, places: &Places<'_>) {
         let mut is_sound = true;
         for members in &loops {
             let output = members.iter().copied().find(|&n| {
-                let is_own_source = |link: &Link| plan.rule(link.source).root.index() == n;
-                plan.rules[n].origin.is_output() && !plan.rules[n].link.as_deref().is_some_and(is_own_source)
+                let is_own_source = |link: &Link| plan.holders(link.source) == [TagId::from_index(n)];
+                (plan.rules[n].origin.is_output() || plan.rules[n].origin.is_setting())
+                    && !plan.rules[n].link.as_deref().is_some_and(is_own_source)
             });
             match output.and_then(|n| plan.rules[n].link.as_mut()) {
                 Some(link) => link.is_feedback = true,

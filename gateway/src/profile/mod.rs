@@ -35,7 +35,7 @@ pub struct Loaded {
 pub fn load(source: &Source, simulate: bool) -> Result<Loaded, Faulty> {
     let problems = Problems::default();
     let contexts: Vec<Context<'_>> =
-        source.files.iter().map(|file| Context { file, problems: &problems }).collect();
+        source.files.iter().map(|file| Context { source, file, problems: &problems }).collect();
     let trees: Vec<_> = source.files.iter().map(|file| yaml::parse(file, &problems)).collect();
     let mut files = Vec::new();
     for (context, tree) in contexts.iter().zip(&trees) {

@@ -39,8 +39,10 @@ impl Unit {
     /// The outputs that this unit's writable tables lead to.
     pub fn outputs(&self, plan: &Plan) -> Vec<TagId> {
         let entries = self.table(Table::Coils).iter().chain(self.table(Table::HoldingRegisters));
-        let roots =
-            entries.filter(|entry| entry.part != Part::Quality).map(|entry| plan.rule(entry.tag).root);
+        let roots = entries
+            .filter(|entry| entry.part != Part::Quality)
+            .flat_map(|entry| plan.holders(entry.tag))
+            .copied();
         let mut outputs: Vec<TagId> = roots.filter(|&root| plan.rule(root).origin.is_output()).collect();
         outputs.sort();
         outputs.dedup();

@@ -64,10 +64,26 @@ pub struct Rule {
 #[derive(Debug)]
 pub enum Origin {
     Online,
-    Point { device: u32, point: u32, access: Access },
-    Memory { initial: Value, retain: bool },
-    From { tag: TagId, step: Step },
+    Point {
+        device: u32,
+        point: u32,
+        access: Access,
+    },
+    Memory {
+        initial: Value,
+        retain: bool,
+    },
+    From {
+        tag: TagId,
+        step: Step,
+    },
     Expr(Box<Expression>),
+    /// A `u16` whose bits are points of their own, the lowest first. It is written through them, so
+    /// that each bit keeps its own link, force and safe value.
+    Word {
+        bits: Box<[TagId]>,
+        takes_writes: bool,
+    },
 }
 
 /// What a `from` tag does to the value behind it.
@@ -84,6 +100,8 @@ pub struct Link {
     /// The destination as the profile names it, which may be a `from` tag.
     pub destination: TagId,
     pub fallback: Option<Value>,
+    /// Which bit this link drives, where the destination is a word of bits.
+    pub bit: Option<u8>,
     /// The source depends on the output that it drives. Quality does not pass such a link, or an
     /// output that was bad once would keep itself bad.
     pub is_feedback: bool,
@@ -110,10 +128,16 @@ impl Step {
 impl Origin {
     /// Whether a client or a link can set it.
     pub fn takes_writes(&self) -> bool {
-        !matches!(
-            self,
-            Self::Online | Self::Point { access: Access::Read, .. } | Self::From { .. } | Self::Expr(_)
-        )
+        match self {
+            Self::Point { access, .. } => *access != Access::Read,
+            Self::Word { takes_writes, .. } => *takes_writes,
+            Self::Memory { .. } => true,
+            Self::Online | Self::From { .. } | Self::Expr(_) => false,
+        }
+    }
+
+    pub fn is_setting(&self) -> bool {
+        matches!(self, Self::Point { access: Access::Setting, .. })
     }
 
     pub fn is_output(&self) -> bool {
@@ -149,6 +173,23 @@ impl Plan {
         match self.rule(tag).origin {
             Origin::Point { device, point, .. } => Some((device as usize, point as usize)),
             _ => None,
+        }
+    }
+
+    /// The tags that hold the value of `tag`: its root, or the bits of that.
+    pub fn holders(&self, tag: TagId) -> &[TagId] {
+        let root = &self.rule(tag).root;
+        match &self.rule(*root).origin {
+            Origin::Word { bits, .. } => bits,
+            _ => std::slice::from_ref(root),
+        }
+    }
+
+    /// A value of `root`, shared out among its holders.
+    pub fn split(&self, root: TagId, value: Value) -> Vec<(TagId, Value)> {
+        match &self.rule(root).origin {
+            Origin::Word { bits, .. } => (0..).zip(bits).map(|(bit, &tag)| (tag, value.bit(bit))).collect(),
+            _ => vec![(root, value)],
         }
     }
 

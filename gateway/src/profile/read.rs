@@ -8,7 +8,7 @@ use std::ops::RangeInclusive;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use super::source::File;
+use super::source::{File, Source};
 use super::yaml::{Body, Node};
 use super::{Location, Problems};
 use crate::tags::{Kind, Value, check_name};
@@ -17,6 +17,7 @@ use crate::text::{alternatives, closest, hint, quoted};
 /// What all items of one file share.
 #[derive(Debug)]
 pub struct Context<'a> {
+    pub source: &'a Source,
     pub file: &'a File,
     pub problems: &'a Problems,
 }
@@ -147,6 +148,15 @@ impl<'a> Item<'a> {
         Some(self.context.file.path.parent().unwrap_or(Path::new("")).join(self.text()?))
     }
 
+    /// The text of the file that this names. The profile reloads when that file changes.
+    pub fn file(self) -> Option<NamedFile<'a>> {
+        let path = self.path()?;
+        let text = self.check(
+            self.context.source.named(&path).map_err(|error| format!("{}: {error}", path.display())),
+        )?;
+        Some(NamedFile { text, path, problems: self.context.problems })
+    }
+
     /// A value for a tag of this type.
     pub fn value(self, kind: Kind) -> Option<Value> {
         let value = match kind {
@@ -224,6 +234,23 @@ impl<'a> Item<'a> {
             }
             _ => self.expected("a rising range of at most 65536 names, such as rack.m2.di1..8"),
         }
+    }
+}
+
+/// A file that a profile names.
+pub struct NamedFile<'a> {
+    pub text: String,
+    path: PathBuf,
+    problems: &'a Problems,
+}
+
+impl NamedFile<'_> {
+    pub fn error(&self, line: u32, column: u32, message: impl Into<String>) {
+        self.problems.error(&Location { line, column, ..Location::file(&self.path) }, message);
+    }
+
+    pub fn warn(&self, line: u32, column: u32, message: impl Into<String>) {
+        self.problems.warn(&Location { line, column, ..Location::file(&self.path) }, message);
     }
 }
 

@@ -1,5 +1,7 @@
 //! The text of a profile: one file, or the YAML files of a folder.
 
+use std::cell::RefCell;
+use std::collections::BTreeMap;
 use std::ffi::OsStr;
 use std::path::{Path, PathBuf};
 
@@ -11,6 +13,7 @@ use crate::text;
 /// For all files of a profile together.
 const LARGEST: usize = 32 << 20;
 const MOST_FILES: usize = 1000;
+const LARGEST_NAMED: usize = 1 << 20;
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct File {
@@ -22,11 +25,31 @@ pub struct File {
 pub struct Source {
     /// Never empty, and sorted by name.
     pub files: Vec<File>,
+    /// The files that the profile names, such as operation lists. Each is read when it is first asked
+    /// for and stays as it was then. `Err` says why it could not be read.
+    #[serde(default)]
+    named: RefCell<BTreeMap<PathBuf, Result<String, String>>>,
 }
 
 impl Source {
     pub fn from_text(name: &str, text: &str) -> Self {
-        Self { files: vec![File { path: name.into(), text: text.to_owned() }] }
+        Self { files: vec![File { path: name.into(), text: text.to_owned() }], named: RefCell::default() }
+    }
+
+    /// Supplies a named file in place of the disk.
+    pub fn with_file(mut self, name: &str, text: &str) -> Self {
+        self.named.get_mut().insert(name.into(), Ok(text.to_owned()));
+        self
+    }
+
+    pub(super) fn named(&self, path: &Path) -> Result<String, String> {
+        let read = || read_regular(path, LARGEST_NAMED).map(|bytes| text::decode(&bytes));
+        self.named.borrow_mut().entry(path.to_owned()).or_insert_with(read).clone()
+    }
+
+    /// The files that loading it has asked for, whether or not they are there.
+    pub fn named_paths(&self) -> Vec<PathBuf> {
+        self.named.borrow().keys().cloned().collect()
     }
 
     pub fn read(path: &Path) -> Result<Self, Faulty> {
@@ -43,7 +66,7 @@ impl Source {
             }
             files.push(File { path, text: text::decode(&bytes) });
         }
-        Ok(Self { files })
+        Ok(Self { files, named: RefCell::default() })
     }
 
     /// The files that make up the profile at `path`.

@@ -189,24 +189,28 @@ fn set_safe(
 ) -> Option<()> {
     let plan = &mut builder.plan;
     let root = plan.rule(tag).root;
-    let Some((device, _)) = plan.point(root).filter(|_| plan.rule(root).origin.is_output()) else {
+    let first = plan.holders(root)[0];
+    let Some((device, _)) = plan.point(first).filter(|_| plan.rule(first).origin.is_output()) else {
         return item.fail(format!("`safe` is for outputs, and {} is none", plan.name(root)));
     };
     // The safe value may lie outside `min` and `max`, as 0 mA does for a loop that runs at 4 to 20.
     let value = item.check(plan.descend(tag, &item.value(plan.kind(tag))?, false))?;
-    let (agreed, first) = safe_values.entry(root).or_insert((value.clone(), tag));
-    if *agreed != value {
-        let (first, second, output) = (plan.name(*first), plan.name(tag), plan.name(root));
-        return item.fail(format!("{first} and {second} give different safe values for {output}"));
-    }
     if value.is_on() && plan.devices[device].role == Role::Real {
         let output = plan.name(root);
         item.warn(format!(
             "this safe value does not hold after a crash or a cut cable: the module then drops {output} to 0"
         ));
     }
-    if let Origin::Point { access: Access::Output { safe }, .. } = &mut plan.rules[root.index()].origin {
-        *safe = value;
+    for (output, value) in plan.split(root, value) {
+        let (agreed, first) = safe_values.entry(output).or_insert((value.clone(), tag));
+        if *agreed != value {
+            let (first, second, output) = (plan.name(*first), plan.name(tag), plan.name(output));
+            return item.fail(format!("{first} and {second} give different safe values for {output}"));
+        }
+        if let Origin::Point { access: Access::Output { safe }, .. } = &mut plan.rules[output.index()].origin
+        {
+            *safe = value;
+        }
     }
     Some(())
 }

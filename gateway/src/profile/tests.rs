@@ -149,6 +149,8 @@ fn every_example_in_the_docs_is_sound() {
                 .unwrap();
         }
         std::fs::write(folder.path().join("version.yaml"), "version: 1").unwrap();
+        std::fs::copy(repository().join("profiles/conveyor.qpr"), folder.path().join("conveyor.qpr"))
+            .unwrap();
         for block in blocks("yaml\n") {
             count += 1;
             std::fs::write(folder.path().join(format!("{count}.yaml")), block).unwrap();
@@ -169,7 +171,7 @@ proptest! {
             let start = at.index(text.len());
             text.splice(start..(start + len).min(text.len()), new.chars());
         }
-        if let Err(Faulty(problems)) = load(&Source::from_text("p.yaml", &text.iter().collect::<String>()), true) {
+        if let Err(Faulty(problems)) = load(&Source::from_text("p.yaml", &text.iter().collect::<String>()).with_file("conveyor.qpr", "STX PI123 K20 KOP ETX"), true) {
             prop_assert!(!problems.is_empty() && problems.iter().all(|problem| problem.at.line > 0), "{problems:?}");
         }
     }

@@ -51,6 +51,15 @@ pub fn parse(file: &File, problems: &Problems) -> Option<Node> {
     let text = file.text.lines().nth((line as usize).saturating_sub(1)).unwrap_or_default();
     if text.trim_start_matches(' ').starts_with('\t') {
         message += "; indent with spaces, not tabs";
+    } else if file
+        .text
+        .lines()
+        .take(line as usize)
+        .any(|line| line.contains(":\u{A0}") || line.starts_with('\u{A0}'))
+    {
+        message += "; there is a no-break space here or above, where YAML needs a plain one";
+    } else if text.contains(['\u{81}', '\u{8D}', '\u{8F}', '\u{90}', '\u{9D}']) {
+        message += "; the file is in an unknown code page, so save it as UTF-8";
     } else if text.contains("expr:") || text.contains(": !") {
         message += "; an expression with `: `, `,` or `[` in it, or `!` at its start, needs quotes";
     }

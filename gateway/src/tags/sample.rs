@@ -12,17 +12,44 @@ use super::Value;
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Quality {
     Good,
-    Uncertain(Arc<String>),
-    Bad(Arc<String>),
+    Uncertain(Arc<Reason>),
+    Bad(Arc<Reason>),
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Reason {
+    words: String,
+    /// The inputs of soft devices that it has come through. Where outputs lead back to inputs, a fault
+    /// would otherwise circle for ever after its cause is gone.
+    through: Vec<Arc<str>>,
 }
 
 impl Quality {
     pub fn uncertain(reason: impl Into<String>) -> Self {
-        Self::Uncertain(Arc::new(reason.into()))
+        Self::Uncertain(Arc::new(Reason { words: reason.into(), through: Vec::new() }))
     }
 
     pub fn bad(reason: impl Into<String>) -> Self {
-        Self::Bad(Arc::new(reason.into()))
+        Self::Bad(Arc::new(Reason { words: reason.into(), through: Vec::new() }))
+    }
+
+    fn way(&self) -> &[Arc<str>] {
+        match self {
+            Self::Good => &[],
+            Self::Uncertain(reason) | Self::Bad(reason) => &reason.through,
+        }
+    }
+
+    pub fn has_passed(&self, input: &str) -> bool {
+        self.way().iter().any(|passed| **passed == *input)
+    }
+
+    /// This quality as it enters a soft device at `input`, having come the way of `source`.
+    pub fn passing(mut self, source: &Self, input: &Arc<str>) -> Self {
+        if let Self::Uncertain(reason) | Self::Bad(reason) = &mut self {
+            Arc::make_mut(reason).through = [source.way(), std::slice::from_ref(input)].concat();
+        }
+        self
     }
 
     /// 0 good, 1 uncertain, 2 bad.
@@ -45,13 +72,13 @@ impl Quality {
     pub fn reason(&self) -> Option<&str> {
         match self {
             Self::Good => None,
-            Self::Uncertain(reason) | Self::Bad(reason) => Some(reason),
+            Self::Uncertain(reason) | Self::Bad(reason) => Some(&reason.words),
         }
     }
 
-    /// The worse of the two, or `self` if they are alike.
+    /// The worse of the two. Of two that are alike, the one that is nearer to its cause, or else `self`.
     pub fn or_worse<'a>(&'a self, other: &'a Self) -> &'a Self {
-        if other.code() > self.code() { other } else { self }
+        if (other.code(), self.way().len()) > (self.code(), other.way().len()) { other } else { self }
     }
 }
 

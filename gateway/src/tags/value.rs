@@ -152,6 +152,10 @@ impl Value {
         self.number() != 0.0
     }
 
+    pub fn bit(&self, bit: u8) -> Self {
+        Self::Bool(self.number() as i64 >> bit & 1 == 1)
+    }
+
     /// `None` for null, a list or an object.
     pub fn from_json(json: &serde_json::Value) -> Option<Self> {
         match json {

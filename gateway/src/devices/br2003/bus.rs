@@ -140,7 +140,7 @@ fn find<T>(devices: &mut [(DeviceId, T)], device: DeviceId) -> Option<&mut T> {
 }
 
 impl Bus for CanBus {
-    fn attach(&mut self, device: DeviceId, setup: &dyn Setup, now: Instant) {
+    fn attach(&mut self, device: DeviceId, setup: &dyn Setup, _: Option<&serde_json::Value>, now: Instant) {
         match setup.get() {
             Some(End::Master(rack)) => {
                 let mut master = Master::new(rack.clone(), now);
@@ -231,6 +231,7 @@ impl Bus for CanBus {
                 ("errors", self.errors),
             ]
             .into(),
+            cycle_micros: None,
         }
     }
 
@@ -253,6 +254,7 @@ impl Bus for CanBus {
             ]
             .into(),
             alarms: master.alarms().to_vec(),
+            commands: &[],
         }
     }
 }

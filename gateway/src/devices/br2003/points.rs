@@ -2,7 +2,7 @@
 
 use br2003::{Channel, Direction, Rack};
 
-use crate::devices::{Access, Point};
+use crate::devices::{Access, Point, View};
 use crate::tags::{Bounds, Kind, Scale, Tag, Value};
 
 pub(super) fn of_master(rack: &Rack) -> Vec<Point> {
@@ -19,18 +19,13 @@ pub(super) fn of_twin(rack: &Rack) -> Vec<Point> {
         Direction::Input => Access::Input { initial },
         Direction::Output => Access::Read,
     };
-    let powered = Point {
-        tag: Tag::new("powered", Kind::Bool),
-        access: Access::Input { initial: Value::Bool(true) },
-        scaled: None,
-    };
-    rack.channels().iter().map(|channel| point(channel, access)).chain([powered]).collect()
+    rack.channels().iter().map(|channel| point(channel, access)).chain([Point::switch("powered")]).collect()
 }
 
 fn point(channel: &Channel, access: fn(Direction, Value) -> Access) -> Point {
     let (name, access) = (channel.to_string(), access(channel.direction, value(channel, 0)));
     let Some(signal) = channel.signal else {
-        return Point { tag: Tag::new(&name, Kind::Bool), access, scaled: None };
+        return Point { tag: Tag::new(&name, Kind::Bool), access, view: None };
     };
     let scale =
         Scale { from: [0.0, signal.counts_per_unit], to: [0.0, 1.0], decimals: Some(signal.decimals) };
@@ -42,7 +37,7 @@ fn point(channel: &Channel, access: fn(Direction, Value) -> Access) -> Point {
     }
     let bounds = Bounds::new(scale.forward(low.max(-f64::from(i16::MAX))), scale.forward(high));
     let scaled = Tag { unit: Some(signal.unit.into()), bounds, ..Tag::new(&name, Kind::F32) };
-    Point { tag: raw, access, scaled: Some((scaled, scale)) }
+    Point { tag: raw, access, view: Some((scaled, View::Scaled(scale))) }
 }
 
 pub(super) fn value(channel: &Channel, counts: i16) -> Value {

@@ -17,11 +17,14 @@ pub const FILE: &str = "retained.state";
 #[serde(default)]
 pub struct Content {
     pub tags: BTreeMap<String, serde_json::Value>,
+    /// The non-volatile memory of soft devices, each in the form that its family chooses.
+    pub devices: BTreeMap<String, serde_json::Value>,
 }
 
 impl Content {
     pub fn merge(&mut self, changes: &Self) {
         self.tags.extend(changes.tags.clone());
+        self.devices.extend(changes.devices.clone());
     }
 }
 

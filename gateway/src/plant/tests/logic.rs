@@ -129,7 +129,7 @@ fn a_force_shows_drives_links_refuses_writes_and_expires() {
         ["false good", "false good", "3 uncertain"]
     );
     rig.unforce("mode").unwrap();
-    assert_eq!((rig.show("mode").as_str(), rig.unforce("mode").unwrap_err().why), ("0 good", Why::NoSuchTag));
+    assert_eq!((rig.show("mode").as_str(), rig.unforce("mode").unwrap_err().why), ("0 good", Why::NotFound));
     let events = rig.events();
     assert!(
         events.contains("a.m2.di1: forced to true for 1m by test") && events.contains("its time is up"),

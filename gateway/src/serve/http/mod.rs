@@ -53,6 +53,7 @@ fn router(api: Api) -> Router {
         .routes(routes!(forces::force_tag, forces::release_force))
         .routes(routes!(plant::list_devices))
         .routes(routes!(plant::read_device))
+        .routes(routes!(plant::command_device))
         .routes(routes!(plant::list_buses))
         .routes(routes!(plant::list_events))
         .routes(routes!(plant::read_profile))

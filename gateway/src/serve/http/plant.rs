@@ -1,15 +1,18 @@
 //! Devices, buses, events, the profile and health.
 
+use std::net::SocketAddr;
+
 use axum::Json;
-use axum::extract::State;
+use axum::extract::{ConnectInfo, State};
 use axum::http::StatusCode;
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
-use super::Api;
-use super::problem::{InPath, InQuery, PROBLEM, Problem};
+use super::problem::{Body, InPath, InQuery, PROBLEM, Problem};
+use super::tags::Refusals;
+use super::{Api, origin};
 use crate::events::Event;
-use crate::plant::{BusView, DeviceView, ProfileState};
+use crate::plant::{BusView, Command, DeviceView, ProfileState};
 use crate::text::{hint, quoted};
 
 #[derive(Serialize, ToSchema)]
@@ -57,6 +60,21 @@ pub(super) async fn read_device(
             format!("there is no device {}; {}", quoted(&name), hint(&name, &names)),
         )
     })
+}
+
+/// Give a device one of its own commands
+///
+/// The device lists them under `commands`. A twin is the device `sim.NAME`.
+#[utoipa::path(post, path = "/api/v1/devices/{name}/commands/{command}", tag = "plant",
+    params(("name" = String, Path), ("command" = String, Path)), request_body = Option<Object>,
+    responses((status = 200, description = "The device's answer", body = Object), Refusals))]
+pub(super) async fn command_device(
+    State(api): State<Api>,
+    peer: ConnectInfo<SocketAddr>,
+    InPath((device, name)): InPath<(String, String)>,
+    Body(arguments): Body<serde_json::Value>,
+) -> Result<Json<serde_json::Value>, Problem> {
+    Ok(Json(api.plant.command(Command { device, name, arguments, origin: origin(peer) }).await?))
 }
 
 /// List the buses

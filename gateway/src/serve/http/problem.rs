@@ -34,7 +34,7 @@ impl Problem {
 impl From<Refusal> for Problem {
     fn from(refusal: Refusal) -> Self {
         let status = match refusal.why {
-            Why::NoSuchTag => StatusCode::NOT_FOUND,
+            Why::NotFound => StatusCode::NOT_FOUND,
             Why::NotWritable => StatusCode::CONFLICT,
             Why::Invalid => StatusCode::UNPROCESSABLE_ENTITY,
             Why::Offline => StatusCode::SERVICE_UNAVAILABLE,
@@ -52,7 +52,7 @@ impl IntoResponse for Problem {
     }
 }
 
-/// A JSON body. Its content type is not asked for, so that a plain `curl -d` works.
+/// A JSON body; none at all is null. Its content type is not asked for, so that a plain `curl -d` works.
 pub(super) struct Body<T>(pub T);
 
 impl<S: Send + Sync, T: DeserializeOwned> FromRequest<S> for Body<T> {
@@ -62,13 +62,15 @@ impl<S: Send + Sync, T: DeserializeOwned> FromRequest<S> for Body<T> {
         let bytes = Bytes::from_request(request, state)
             .await
             .map_err(|error| Problem::new(error.status(), error.body_text()))?;
-        serde_json::from_str(&crate::text::decode(&bytes)).map(Self).map_err(|error| match error.is_data() {
-            true => Problem::new(
-                StatusCode::UNPROCESSABLE_ENTITY,
-                format!("the body has the wrong shape: {error}"),
-            ),
-            false => Problem::new(StatusCode::BAD_REQUEST, format!("the body is not JSON: {error}")),
-        })
+        serde_json::from_str(&crate::text::decode(if bytes.is_empty() { b"null" } else { &bytes }))
+            .map(Self)
+            .map_err(|error| match error.is_data() {
+                true => Problem::new(
+                    StatusCode::UNPROCESSABLE_ENTITY,
+                    format!("the body has the wrong shape: {error}"),
+                ),
+                false => Problem::new(StatusCode::BAD_REQUEST, format!("the body is not JSON: {error}")),
+            })
     }
 }
 

@@ -108,7 +108,7 @@ pub(super) struct NewValue {
 }
 
 fn find(plan: &Plan, name: &str) -> Result<TagId, Problem> {
-    plan.catalog.find(name).ok_or_else(|| Why::NoSuchTag.because(plan.catalog.not_found(name)).into())
+    plan.catalog.find(name).ok_or_else(|| Why::NotFound.because(plan.catalog.not_found(name)).into())
 }
 
 pub(super) fn view(plant: &Handle, name: &str) -> Result<Json<TagView>, Problem> {

@@ -68,7 +68,7 @@ async fn serve(plant: &Handle, origin: &Arc<str>, id: u8, pdu: &[u8], reply: &mu
     };
     let write = Write { plan: live.plan.clone(), changes, origin: Some(origin.clone()), unit: Some(unit.id) };
     plant.write(write).await.map_err(|refusal| match refusal.why {
-        Why::NoSuchTag | Why::NotWritable => IllegalDataAddress,
+        Why::NotFound | Why::NotWritable => IllegalDataAddress,
         Why::Invalid => IllegalDataValue,
         Why::NotSaved => ServerDeviceFailure,
         Why::Offline | Why::Unconfirmed => GatewayTargetDevice,

@@ -1,0 +1,83 @@
+//! `ferrule qpr`
+
+mod lists;
+mod rows;
+mod terminal;
+
+use std::path::{Path, PathBuf};
+
+use interbus::qpr::{Control, Request, VARIANTS, Variant};
+
+use super::{Failure, Outcome};
+use crate::text;
+
+const LARGEST_LIST: usize = 1 << 20;
+
+#[derive(clap::Subcommand)]
+pub enum Command {
+    /// Check an operation list
+    Check(lists::Args),
+    /// Print each network of a list as a readable line
+    Explain(lists::Args),
+    /// Run a list on virtual time, one cycle for each row of a CSV file
+    Run {
+        #[command(flatten)]
+        list: lists::Args,
+        /// Its header names inputs as tags do: i1, from_bm1, target, bus_active
+        #[arg(long, value_name = "FILE.csv")]
+        inputs: PathBuf,
+    },
+    /// Read the status of a real module
+    Status(terminal::Port),
+    /// Print the list of a real module
+    Backup {
+        #[command(flatten)]
+        port: terminal::Port,
+        /// Write it to this new file instead
+        file: Option<PathBuf>,
+    },
+    /// Send a list to a real module, which stops its logic
+    Load {
+        #[command(flatten)]
+        port: terminal::Port,
+        list: PathBuf,
+        /// Start it afterwards, cold
+        #[arg(long)]
+        start: bool,
+    },
+    /// Halt the logic of a real module
+    Stop(terminal::Port),
+    /// Start the logic of a real module where it was stopped
+    Start {
+        #[command(flatten)]
+        port: terminal::Port,
+        /// Clear markers, timers and counters first
+        #[arg(long)]
+        cold: bool,
+    },
+}
+
+pub(super) fn main(command: Command) -> Outcome {
+    match command {
+        Command::Check(args) => lists::check(&args),
+        Command::Explain(args) => lists::explain(&args),
+        Command::Run { list, inputs } => rows::run(&list, &inputs),
+        Command::Status(port) => port.report(Request::Status),
+        Command::Backup { port, file } => port.backup(file.as_deref()),
+        Command::Load { port, list, start } => port.load(read(&list, LARGEST_LIST)?, start),
+        Command::Stop(port) => port.report(Request::Control(Control::Stop)),
+        Command::Start { port, cold } => {
+            port.report(Request::Control(if cold { Control::ColdStart } else { Control::WarmStart }))
+        }
+    }
+}
+
+fn read(path: &Path, limit: usize) -> Outcome<String> {
+    let bytes = text::read_limited(path, limit)
+        .map_err(|error| Failure::at(path.display(), format!("cannot read it: {error}")))?;
+    Ok(text::decode(&bytes))
+}
+
+fn variant(name: &str) -> Result<&'static Variant, String> {
+    Variant::named(name).ok_or_else(|| text::hint(name, &VARIANTS.each_ref().map(|variant| variant.name)))
+}

@@ -1,0 +1,207 @@
+use serde_json::{Value as Json, json};
+
+use crate::plant::rig::Rig;
+use crate::plant::{StateDir, Why};
+use crate::profile::{self, Source};
+
+const RING: &str = "
+buses:
+  ring: { protocol: interbus, modbus: { address: plc, inputs: 0, outputs: 0 } }
+  can: { protocol: br-can, socketcan: can0 }
+devices:
+  rack: { type: EX470, bus: can, node: 1, modules: [DM435] }
+  real: { type: QPR346-00, bus: ring, position: 2, swap_words: true, terminal: tty }
+  node: { type: interbus-node, bus: ring, position: 1, ident: 0x0203, outputs: 1, reverse_bits: true }
+  belt: { type: QPR346-21, soft: true, program: a.qpr }
+  other: { type: QPR330, soft: true, program: b.qpr }
+";
+/// Q1 = BM1→ & /I3 by way of M1, and Q2 holds itself through I5.
+const BELT: &str =
+    "STX PI123 K20 KOP N1 81 17 163 128 128 0 0 N2 1 81 128 128 128 0 0 N3 2 37 163 128 128 36 128 ETX";
+const COUNTER: &str = "STX PI456 K00 KOP N1 114 33 0 0 9 0 0 ETX";
+
+fn source(rest: &str, belt: &str) -> Source {
+    Source::from_text("plant.yaml", &format!("version: 1{RING}{rest}"))
+        .with_file("a.qpr", belt)
+        .with_file("b.qpr", COUNTER)
+}
+
+fn start(rest: &str) -> Rig {
+    let mut rig = Rig::empty(None);
+    rig.load(&source(rest, BELT));
+    rig.run(500);
+    rig
+}
+
+fn put(rig: &mut Rig, name: &str, value: impl Into<Json>) {
+    rig.set(name, value);
+    rig.run(50);
+}
+
+#[test]
+fn a_real_qpr_and_its_twin_meet_through_the_image() {
+    let mut rig = start("");
+    rig.patch(json!({"real.from_bm2": true, "real.target": 513, "sim.real.i16": true})).unwrap();
+    rig.run(50);
+    assert_eq!(
+        ["sim.real.q2", "sim.real.target", "real.to_bm16"].map(|name| rig.show(name)),
+        ["true good", "513 good", "true good"]
+    );
+    assert_eq!(rig.command("real", "status", Json::Null).unwrap()["status"], "S:001000");
+    put(&mut rig, "sim.real.powered", false);
+    assert_eq!([rig.show("real.to_bm16"), rig.show("node.online")], ["true bad", "true good"]);
+    rig.trace("sim.real.q2");
+    put(&mut rig, "sim.real.powered", true);
+    assert_eq!((rig.trace("sim.real.q2"), rig.show("real.to_bm16").as_str()), (json!([false]), "true good"));
+}
+
+#[test]
+fn a_word_is_its_bits_and_each_bit_keeps_its_own_rules() {
+    let mut rig = start("");
+    put(&mut rig, "sim.node.in1", 0x8001);
+    assert_eq!(
+        ["node.in1", "node.in1.b15", "node.in1.b1"].map(|name| rig.show(name)),
+        ["32769 good", "true good", "false good"]
+    );
+    put(&mut rig, "node.out0", 0x00F0);
+    put(&mut rig, "node.out0.b0", true);
+    assert_eq!([rig.value("node.out0"), rig.value("sim.node.out0")], [0xF1, 0xF1]);
+    rig.force("node.out0.b15", true, None).unwrap();
+    assert_eq!((rig.show("node.out0").as_str(), rig.sample("node.out0").forced), ("33009 uncertain", true));
+    assert_eq!(rig.patch(json!({"node.out0": 0})).unwrap_err().why, Why::NotWritable);
+    rig.force("node.out0", 3, None).unwrap();
+    assert_eq!(rig.value("sim.node.out0"), 3);
+    rig.unforce("node.out0").unwrap();
+    assert_eq!(rig.show("sim.node.out0"), "241 good");
+
+    let mut rig = start("tags: { word: { from: node.out0, safe: 0x0100 } }\nlinks: { word: node.in0 }");
+    put(&mut rig, "sim.node.in0", 6);
+    assert_eq!(
+        (rig.value("sim.node.out0"), rig.patch(json!({"node.out0.b7": true})).unwrap_err().why),
+        (json!(6), Why::NotWritable)
+    );
+    rig.load(&source(
+        "tags: { word: { from: node.out0, safe: 0x0100 } }\nlinks: { node.out0.b1..2: node.in0.b2..3 }",
+        BELT,
+    ));
+    assert_eq!(rig.value("sim.node.out0"), 0x0102);
+}
+
+#[test]
+fn a_dead_limit_switch_never_reads_as_free_not_even_while_it_comes_back() {
+    let mut rig = start("links: { belt.i3: rack.m1.di1, node.out0.b0: belt.q1 }");
+    put(&mut rig, "belt.from_bm1", true);
+    rig.trace("sim.node.out0.b0");
+    rig.set("sim.rack.powered", false);
+    rig.run(2000);
+    assert_eq!(
+        ["belt.q1", "belt.m1", "belt.q3", "belt.to_bm3"].map(|name| rig.show(name)),
+        ["true bad", "true bad", "false good", "false bad"]
+    );
+    assert!(rig.reason("belt.q1").starts_with("rack is offline"));
+    rig.patch(json!({"sim.rack.m1.di1": true, "sim.rack.powered": true})).unwrap();
+    rig.run(4000);
+    assert_eq!(
+        (rig.show("belt.q1").as_str(), rig.trace("sim.node.out0.b0")),
+        ("false good", json!([true, false]))
+    );
+}
+
+#[test]
+fn a_fault_does_not_circle_in_a_loop_after_its_cause_is_gone() {
+    for back in ["belt.q2", "rack.m1.do1", "either", "other.q1"] {
+        let loops = format!(
+            "tags: {{ either: {{ expr: belt.q2 or rack.m1.di2 }} }}\nlinks: {{ belt.i3: rack.m1.di1, rack.m1.do1: belt.q2, other.i2: belt.q2, belt.i5: {back} }}"
+        );
+        let mut rig = Rig::empty(None);
+        rig.load(&source(&loops, BELT).with_file("b.qpr", "STX PI456 K00 KOP N1 1 34 128 128 128 0 0 ETX"));
+        for (is_powered, quality) in [(true, "good"), (false, "bad"), (true, "good")] {
+            rig.set("sim.rack.powered", is_powered);
+            rig.run(4000);
+            assert_eq!(rig.show("belt.q2"), format!("false {quality}"), "through {back}");
+        }
+    }
+}
+
+#[test]
+fn a_changed_list_restarts_that_device_alone_and_a_changed_comment_none() {
+    let mut rig = start("");
+    for on in [true, false, true] {
+        rig.patch(json!({"other.i1": on, "belt.i4": !on, "belt.i5": true})).unwrap();
+    }
+    rig.run(50);
+    rig.load(&source("", &format!("; a comment\n{BELT}")));
+    assert_eq!(rig.show("belt.q2"), "true good");
+    rig.load(&source("", &BELT.replace("PI123", "PI124")));
+    rig.run(50);
+    assert_eq!(
+        ["belt.q2", "belt.i5", "other.c2.value"].map(|name| rig.show(name)),
+        ["true good", "true good", "2 good"]
+    );
+    assert_eq!(
+        rig.command("belt", "list", Json::Null).unwrap()["list"].as_str().unwrap()[..10],
+        *"STX\r\nPI124"
+    );
+}
+
+#[test]
+fn a_loaded_list_is_retained_until_the_profiles_own_changes() {
+    let folder = tempfile::tempdir().unwrap();
+    let run = |belt: &str, load: Option<&str>| {
+        let mut rig = Rig::empty(Some(&StateDir::open(folder.path()).unwrap()));
+        rig.load(&source("", belt));
+        if let Some(list) = load {
+            assert_eq!(
+                rig.command("belt", "load", json!({"list": list.replace("K20", "K90")})).unwrap_err().why,
+                Why::Invalid
+            );
+            assert_eq!(rig.command("belt", "load", json!({"list": list})).unwrap()["running"], false);
+            assert!(std::fs::read_to_string(folder.path().join("retained.state")).unwrap().contains("PINEW"));
+        }
+        let list =
+            rig.command("belt", "list", Json::Null).unwrap()["list"].as_str().unwrap()[7..10].to_owned();
+        rig.stop();
+        list
+    };
+    let changed = BELT.replace("PI123", "PI124");
+    assert_eq!(
+        [run(BELT, Some("STX PINEW K20 KOP ETX")), run(BELT, None), run(&changed, None), run(BELT, None)],
+        ["NEW", "NEW", "124", "123"]
+    );
+}
+
+#[test]
+fn faults_of_layout_and_list_are_located_errors() {
+    for (old, new, expected) in [
+        ("position: 2", "position: 1", "`position` 1 is already real"),
+        ("position: 2", "position: 3", "follows a gap"),
+        (
+            "position: 2",
+            "position: 2, offset: 0",
+            "the outputs of position 1 would overwrite the outputs of position 2",
+        ),
+        (
+            "inputs: 0",
+            "inputs: { address: 3, table: holding_registers }",
+            "the outputs of position 2 would overwrite the inputs of position 1",
+        ),
+        ("outputs: 0", "outputs: 0, heartbeat: 3", "would overwrite the heartbeat"),
+        ("outputs: 0", "outputs: 65533", "would run past register 65535"),
+        (
+            "modbus: { address: plc, inputs: 0",
+            "image: { path: x, inputs: 101",
+            "expected an even byte offset",
+        ),
+        ("address: plc", "address: 'plc:x'", "expected a host and a port"),
+        ("0x0203", "0x0903", "the length code"),
+        ("QPR330, soft: true", "QPR330", "add `soft: true`"),
+        ("QPR330, soft: true", "QPR346-00, soft: true, bus: ring", "a PC cannot be an INTERBUS slave"),
+        ("QPR330", "QPR346-00", "b.qpr:1:11: error: QPR error 4 in line 1"),
+        ("b.qpr", "nothing.qpr", "nothing.qpr: cannot read it"),
+    ] {
+        let mut source = source("", BELT);
+        source.files[0].text = source.files[0].text.replacen(old, new, 1);
+        let found = profile::load(&source, false).unwrap_err().to_string();
+        assert!(found.contains(expected) && found.lines().count() == 1, "{new}: {found}");
+    }
+}

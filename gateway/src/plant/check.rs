@@ -1,0 +1,102 @@
+//! Whether a write or a force may go ahead, and which tags take it.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use super::forces;
+use super::handle::Purpose;
+use super::logic::Logic;
+use super::{Change, Refusal, Why, Write};
+use crate::profile::Plan;
+use crate::tags::{Quality, Sample, TagId, Value};
+
+/// One change, checked.
+pub(super) struct Step {
+    pub named: TagId,
+    pub given: Value,
+    /// The tag that takes it, and the value in that tag's units.
+    pub target: TagId,
+    pub value: Value,
+    pub is_change: bool,
+}
+
+/// The id that a written tag has in the running plan.
+pub(super) fn current(plan: &Arc<Plan>, write: &Write, tag: TagId) -> Result<TagId, Refusal> {
+    if Arc::ptr_eq(plan, &write.plan) {
+        return Ok(tag);
+    }
+    let name = write.plan.name(tag);
+    plan.catalog
+        .find(name)
+        .ok_or_else(|| Why::NotFound.because(format!("{name} has just been removed from the profile")))
+}
+
+/// Faults of the request itself come first, then those of the moment.
+pub(super) fn check(logic: &Logic, write: &Write, purpose: Purpose) -> Result<Vec<Step>, Refusal> {
+    let plan = &logic.plan;
+    let mut steps: Vec<Step> = Vec::with_capacity(write.changes.len());
+    // What this write has made of each tag that it edits, and where each target's step is.
+    let mut edited: HashMap<TagId, Value> = HashMap::new();
+    let mut index_of: HashMap<TagId, usize> = HashMap::new();
+    for (tag, change) in &write.changes {
+        let named = current(plan, write, *tag)?;
+        if purpose == Purpose::Write {
+            plan.holders(named).iter().try_for_each(|&holder| writable(logic, named, holder))?;
+        }
+        let given = match (change, edited.get(&named)) {
+            (Change::To(value), _) => value.clone(),
+            (Change::Edit(edit), Some(value)) => {
+                edit(&Sample::new(value.clone(), Quality::Good, logic.now.wall))?
+            }
+            (Change::Edit(edit), None) => edit(logic.sample(named))?,
+        };
+        let is_edited_again =
+            matches!(change, Change::Edit(_)) && edited.insert(named, given.clone()).is_some();
+        let (root, value) = forces::resolve(plan, named, &given, purpose != Purpose::Write)?;
+        let parts =
+            if plan.rule(root).origin.takes_writes() { plan.split(root, value) } else { vec![(root, value)] };
+        for (target, value) in parts {
+            let (named, given) =
+                if target == root { (named, given.clone()) } else { (target, value.clone()) };
+            let is_change = logic.sample(target).value.as_ref() != Some(&value);
+            let step = Step { named, given, target, value, is_change };
+            match *index_of.entry(target).or_insert(steps.len()) {
+                n if n == steps.len() => steps.push(step),
+                n if steps[n].value == step.value || is_edited_again => steps[n] = step,
+                n => {
+                    let (first, second) = (plan.name(steps[n].named), plan.name(named));
+                    return Err(Why::Invalid
+                        .because(format!("{first} and {second} are one tag, and are given two values")));
+                }
+            }
+        }
+    }
+    steps.iter().try_for_each(|step| reachable(logic, step.target, purpose)).map(|()| steps)
+}
+
+fn writable(logic: &Logic, named: TagId, holder: TagId) -> Result<(), Refusal> {
+    let (plan, rule) = (&logic.plan, logic.plan.rule(holder));
+    let cause = match &rule.link {
+        Some(link) => format!("is driven by its link from {}", plan.name(link.source)),
+        None if !rule.origin.takes_writes() => "is read-only".to_owned(),
+        None if logic.sample(named).forced || logic.sample(holder).forced => {
+            "is forced; release the force first".to_owned()
+        }
+        None => return Ok(()),
+    };
+    Err(Why::NotWritable.because(format!("{} {cause}", plan.name(named))))
+}
+
+pub(super) fn reachable(logic: &Logic, target: TagId, purpose: Purpose) -> Result<(), Refusal> {
+    let origin = &logic.plan.rule(target).origin;
+    let needs_device = origin.is_output() || (origin.is_setting() && purpose == Purpose::Write);
+    let Some((device, state)) = logic.owner(target).filter(|_| needs_device) else { return Ok(()) };
+    match (&state.offline, logic.starving_unit(target)) {
+        (Some(reason), _) => Err(Why::Offline.because(format!("{device} is offline: {reason}"))),
+        (None, Some(unit)) if purpose == Purpose::Write => Err(Why::NotWritable.because(format!(
+            "{} is held safe until Modbus unit {unit} gets a write: its watchdog has run out",
+            logic.plan.name(target)
+        ))),
+        _ => Ok(()),
+    }
+}

@@ -1,0 +1,22 @@
+//! The ways to the word image of an INTERBUS master.
+
+mod mapped;
+mod modbus;
+
+use std::task::Context;
+
+use interbus::Exchange;
+
+pub use self::mapped::MappedImage;
+pub use self::modbus::{ModbusImage, ModbusMaster};
+
+/// The words of each read, or why the master cannot be reached.
+pub type Exchanged = Result<Vec<Vec<u16>>, String>;
+
+/// Carries out one exchange at a time, and opens or connects whenever it has to.
+pub trait ImagePort {
+    fn start(&mut self, exchange: Exchange);
+
+    /// With `None` during an exchange, `cx` is woken when it has ended.
+    fn poll(&mut self, cx: &mut Context<'_>) -> Option<Exchanged>;
+}

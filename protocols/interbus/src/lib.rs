@@ -1,0 +1,11 @@
+//! INTERBUS as a PC can reach it, through the word image of a master, and the Modicon QPR.
+//!
+//! Section numbers in comments are those of the QPR user manual, 870 USE 000 00. What it leaves open is
+//! marked "Assumed" and listed in `docs/interbus.md` and `docs/qpr.md`.
+
+mod image;
+mod layout;
+pub mod qpr;
+
+pub use image::{Event, Exchange, Image};
+pub use layout::{Area, Health, Layout, Place, Station, StatusWord, words_of_ident};

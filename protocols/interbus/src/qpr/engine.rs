@@ -1,0 +1,288 @@
+//! One cycle of a program. Every network reads the same image, so their order does not matter (2.2.1).
+
+use std::time::Duration;
+
+use super::network::{Body, Network, SEND, TAKE};
+use super::operand::{
+    COUNTER, Contact, FROM_BM, INPUT, INPUT_EDGE, MARKER, MARKER_EDGE, OUTPUT, TIMER, TO_BM, gather, spread,
+};
+use super::{Program, Signal, Variant};
+
+const LONGEST_DELAY: Duration = Duration::from_millis(u16::MAX as u64);
+
+/// What a cycle takes from outside.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Inputs {
+    pub terminals: u16,
+    pub from_bm: u16,
+    pub target: u16,
+    /// The rising edges of I1 since the last cycle, for the hardware counter.
+    pub pulses: u16,
+}
+
+/// A logic network as two masks for each branch: the operands that must be on, and off.
+#[derive(Clone, Copy, Debug)]
+struct Rung {
+    branches: [(u128, u128); 2],
+    output: u128,
+    is_negated: bool,
+}
+
+/// A counter or a timer.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+struct Register {
+    value: u16,
+    preset: u16,
+    /// How long a timer's input has been on.
+    elapsed: Option<Duration>,
+}
+
+#[derive(Debug)]
+pub(super) struct Engine {
+    rungs: Vec<Rung>,
+    blocks: Vec<Network>,
+    /// The outputs and →BM bits that no network drives, and that therefore pass through (2.1).
+    passing: u128,
+    all_passing: u128,
+    /// For each operand, the inputs that it depends on.
+    sources: [u64; 128],
+    actual_sources: u64,
+    /// Q, →BM, M, C and T as the last cycle left them.
+    state: u128,
+    /// The whole image that the last cycle read, to tell edges by.
+    seen: u128,
+    /// C1 to C8, then T1 to T7.
+    registers: [Register; 15],
+    actual: u16,
+}
+
+impl Engine {
+    pub fn new(variant: &Variant, program: Option<&Program>) -> Self {
+        let deciding = program.iter().flat_map(|program| {
+            program
+                .networks
+                .iter()
+                .enumerate()
+                .filter(|(index, _)| program.overrider(*index).is_none())
+                .map(|(_, network)| network)
+        });
+        let networks: Vec<&Network> = deciding.collect();
+        let all_passing = spread(OUTPUT, (1 << variant.outputs) - 1) | spread(TO_BM, u16::MAX);
+        let passing =
+            networks.iter().fold(all_passing, |passing, network| passing & !(1 << network.output.operand()));
+        let (sources, actual_sources) = trace(&networks, passing);
+        let mut engine = Self {
+            rungs: networks.iter().filter_map(|network| rung(network)).collect(),
+            blocks: networks.into_iter().filter(|network| network.block().is_some()).cloned().collect(),
+            passing,
+            all_passing,
+            sources,
+            actual_sources,
+            state: 0,
+            seen: 0,
+            registers: Default::default(),
+            actual: 0,
+        };
+        engine.initialise();
+        engine
+    }
+
+    /// A cold start (2.4.1.4). An input that is already on gives no edge.
+    pub fn initialise(&mut self) {
+        (self.state, self.actual, self.registers) = Default::default();
+        self.seen &= spread(INPUT, u16::MAX) | spread(FROM_BM, u16::MAX);
+        for network in &self.blocks {
+            if let Body::Up { preset, .. } | Body::OnDelay { preset, .. } = network.body {
+                self.registers[register(network.output)].preset = preset;
+            }
+        }
+    }
+
+    /// Takes these bits of the inputs as having always been so.
+    pub fn assume(&mut self, mask: u64, bits: u64) {
+        let place = |word: u64| spread(INPUT, word as u16) | spread(FROM_BM, (word >> 16) as u16);
+        self.seen = self.seen & !place(mask) | place(mask & bits);
+    }
+
+    pub fn pass_time(&mut self, time: Duration) {
+        for elapsed in self.registers[8..].iter_mut().filter_map(|timer| timer.elapsed.as_mut()) {
+            *elapsed = (*elapsed + time).min(LONGEST_DELAY);
+        }
+    }
+
+    /// How long until the next timer is up.
+    pub fn next_timer(&self) -> Option<Duration> {
+        let left = |timer: &Register| Duration::from_millis(timer.preset.into()).checked_sub(timer.elapsed?);
+        self.registers[8..].iter().filter_map(left).filter(|left| !left.is_zero()).min()
+    }
+
+    /// True if another cycle with the same inputs and no time passed could change something.
+    pub fn cycle(&mut self, inputs: Inputs) -> bool {
+        let image = self.image(inputs);
+        let mut next = passed(inputs) & self.passing;
+        for rung in &self.rungs {
+            let is_closed = |(on, off): (u128, u128)| image & on == on && image & off == 0;
+            if (is_closed(rung.branches[0]) || is_closed(rung.branches[1])) != rung.is_negated {
+                next |= rung.output;
+            }
+        }
+        for network in &self.blocks {
+            let register = &mut self.registers[register(network.output)];
+            let (is_up, send) = register.run(network, image, self.seen, inputs);
+            next |= u128::from(is_up) << network.output.operand();
+            // Assumed: of several that send, the highest network wins, and with none the word stays.
+            self.actual = if send.is_closed(image) { register.value } else { self.actual };
+        }
+        (self.state, self.seen) = (next, image);
+        self.image(inputs) != image
+    }
+
+    fn image(&self, inputs: Inputs) -> u128 {
+        let levels = self.state | spread(INPUT, inputs.terminals) | spread(FROM_BM, inputs.from_bm);
+        let risen = levels & !self.seen;
+        levels | spread(INPUT_EDGE, gather(INPUT, risen)) | spread(MARKER_EDGE, gather(MARKER, risen))
+    }
+
+    /// A cycle as plain I/O.
+    pub fn pass_through(&mut self, inputs: Inputs) {
+        self.initialise();
+        self.state = passed(inputs) & self.all_passing;
+        self.assume(u64::MAX, u64::from(inputs.terminals) | u64::from(inputs.from_bm) << 16);
+    }
+
+    /// A cycle with the logic halted. Assumed: inputs still pass to the bus, and the →BM bits that
+    /// networks drive count among the outputs.
+    pub fn stand_still(&mut self, inputs: Inputs, keeps_outputs: bool) {
+        let mirrored = self.passing & spread(TO_BM, u16::MAX);
+        self.state =
+            self.state & !if keeps_outputs { mirrored } else { self.all_passing } | passed(inputs) & mirrored;
+        self.seen &= !(spread(INPUT_EDGE, u16::MAX) | spread(MARKER_EDGE, u16::MAX));
+        self.assume(u64::MAX, u64::from(inputs.terminals) | u64::from(inputs.from_bm) << 16);
+    }
+
+    pub fn get(&self, signal: Signal) -> u16 {
+        match signal {
+            Signal::Actual => self.actual,
+            Signal::CounterValue(number) => self.registers[usize::from(number) - 1].value,
+            Signal::TimerValue(number) => self.registers[usize::from(number) + 7].value,
+            _ => operand(signal).map_or(0, |operand| (self.state >> operand) as u16 & 1),
+        }
+    }
+
+    /// The inputs that `signal` depends on while the logic runs, as bits of [`Signal::mask`].
+    pub fn sources(&self, signal: Signal) -> u64 {
+        operand(signal).map_or(if signal == Signal::Actual { self.actual_sources } else { 0 }, |at| {
+            self.sources[usize::from(at)]
+        })
+    }
+}
+
+impl Register {
+    /// Returns its output, and the contact that sends its value to the bus.
+    fn run(&mut self, network: &Network, image: u128, before: u128, inputs: Inputs) -> (bool, Contact) {
+        let rose = |contact: Contact| u16::from(contact.is_closed(image) && !contact.is_closed(before));
+        let (Body::Up { take, send, .. }
+        | Body::UpDown { take, send, .. }
+        | Body::OnDelay { take, send, .. }) = network.body
+        else {
+            return (false, Contact::NEVER);
+        };
+        if take.is_closed(image) {
+            self.preset = inputs.target;
+        }
+        // Assumed: reset beats load, and load beats counting.
+        self.value = match network.body {
+            Body::Up { reset, .. } | Body::UpDown { reset, .. } if reset.is_closed(image) => 0,
+            Body::UpDown { load, .. } if load.is_closed(image) => self.preset,
+            Body::UpDown { up, down, .. } => self.value.wrapping_add(rose(up)).wrapping_sub(rose(down)),
+            Body::Up { count, .. } if (network.output.0, count.0) == (COUNTER + 1, INPUT + 1) => {
+                self.value.wrapping_add(inputs.pulses)
+            }
+            Body::Up { count, .. } => self.value.wrapping_add(rose(count)),
+            // Assumed: the time value stops at the preset.
+            Body::OnDelay { input, .. } if input.is_closed(image) => {
+                (self.elapsed.get_or_insert_default().as_millis() as u16).min(self.preset)
+            }
+            _ => {
+                (self.value, self.elapsed) = (0, None);
+                return (false, send);
+            }
+        };
+        // Assumed for the up-counter; 2.2.4 says so of the up/down-counter.
+        (self.value >= self.preset, send)
+    }
+}
+
+fn register(output: Contact) -> usize {
+    usize::from(output.operand() - COUNTER - 1)
+}
+
+fn operand(signal: Signal) -> Option<u8> {
+    match signal {
+        Signal::Output(number) => Some(OUTPUT + number),
+        Signal::ToBm(number) => Some(TO_BM + number),
+        Signal::Marker(number) => Some(MARKER + number),
+        Signal::Counter(number) | Signal::CounterValue(number) => Some(COUNTER + number),
+        Signal::Timer(number) | Signal::TimerValue(number) => Some(TIMER + number),
+        _ => None,
+    }
+}
+
+fn passed(inputs: Inputs) -> u128 {
+    spread(OUTPUT, inputs.from_bm) | spread(TO_BM, inputs.terminals)
+}
+
+fn rung(network: &Network) -> Option<Rung> {
+    let Body::Logic(branches) = &network.body else { return None };
+    let masks = |branch: &Vec<Contact>| {
+        let mask = |is_negated: bool| {
+            branch
+                .iter()
+                .filter(|one| one.is_negated() == is_negated)
+                .fold(0, |mask, one| mask | 1 << one.operand())
+        };
+        (mask(false), mask(true))
+    };
+    // Bit 0 of the image is the constant 0, so a branch that needs it is never closed.
+    let branches = [0, 1].map(|index| branches.get(index).map_or((1, 0), masks));
+    Some(Rung { branches, output: 1 << network.output.operand(), is_negated: network.output.is_negated() })
+}
+
+/// The inputs behind each operand, and those behind the actual word.
+fn trace(networks: &[&Network], passing: u128) -> ([u64; 128], u64) {
+    let mut sources = [0; 128];
+    for number in 1..=16 {
+        let (input, from_bm) =
+            (Signal::Input(number).mask(), Signal::FromBm(number).mask() | Signal::BusActive.mask());
+        for (offset, mask) in
+            [(INPUT, input), (INPUT_EDGE, input), (TO_BM, input), (FROM_BM, from_bm), (OUTPUT, from_bm)]
+        {
+            let is_fed = !matches!(offset, TO_BM | OUTPUT) || passing >> (offset + number) & 1 == 1;
+            sources[usize::from(offset + number)] = if is_fed { mask } else { 0 };
+        }
+    }
+    let mut actual = 0;
+    // Each round takes the inputs at least one network further.
+    for _ in 0..=networks.len() {
+        for network in networks {
+            let of = |contact: Contact| match contact.address() {
+                Some((MARKER_EDGE, number)) => sources[usize::from(MARKER + number)],
+                _ => sources[usize::from(contact.operand())],
+            };
+            let mut mask = if let Body::Logic(branches) = &network.body {
+                branches.iter().flatten().fold(0, |mask, &one| mask | of(one))
+            } else {
+                0
+            };
+            for (role, contact) in network.pins() {
+                match role {
+                    SEND => actual |= mask | of(contact),
+                    TAKE => mask |= of(contact) | Signal::Target.mask() | Signal::BusActive.mask(),
+                    _ => mask |= of(contact),
+                }
+            }
+            sources[usize::from(network.output.operand())] = mask;
+        }
+    }
+    (sources, actual)
+}

@@ -1,0 +1,1 @@
+"""INTERBUS behind a PLC that pymodbus plays."""
