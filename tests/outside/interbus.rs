@@ -4,7 +4,7 @@ use std::os::unix::fs::FileExt;
 use nix::sys::signal::Signal;
 
 use crate::client::bytes;
-use crate::daemon::{Folder, wait_for};
+use crate::daemon::{Daemon, Folder, wait_for};
 
 const PROFILE: &str = "version: 1
 buses: { ring: { protocol: interbus, image: { path: image, inputs: 0, outputs: 8, status: 6, heartbeat: 14 } } }
@@ -53,4 +53,19 @@ fn a_mapped_image_is_high_byte_first_and_may_stop_or_be_replaced() {
     rest.set("qpr.target", 7);
     daemon.process.end(Signal::SIGTERM);
     assert_eq!(read(8, 14), [0; 6]);
+}
+
+#[test]
+fn a_bit_or_a_mask_changes_its_own_bits_alone() {
+    let map = "tags: { on: { type: bool, initial: true } }\nlinks: { node.out0.b15: on }
+modbus: [{ unit: 1, coils: { 0: { tag: node.out0, bit: 1 } }, holding_registers: { 0: qpr.target } }]";
+    let daemon = Daemon::simulate(&format!("{PROFILE}\n{map}"));
+    let mut modbus = daemon.modbus();
+    modbus.expect("01 05 0000 FF00", "01 05 0000 FF00");
+    daemon.rest.wait_for("node.out0", "32770 good");
+
+    assert_eq!(daemon.rest.call("PUT", "forces/qpr.target", r#"{"value": 240}"#).1["value"], 240);
+    assert_eq!(daemon.rest.call("DELETE", "forces/qpr.target", "").1["value"], 0);
+    modbus.expect("01 16 0000 FFFE 0001", "01 16 0000 FFFE 0001");
+    assert_eq!(daemon.rest.show("qpr.target"), "1 good");
 }

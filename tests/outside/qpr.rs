@@ -62,6 +62,8 @@ fn the_terminal_answers_and_an_acknowledged_list_survives_a_kill() {
     assert_eq!(ask("list"), CONVEYOR);
     assert!(ask(OTHER).contains("F:00\r\nS:101010"));
     daemon.process.end(Signal::SIGKILL);
+    // A killed process leaves a pty locked, where a real port would be released.
+    let _pty = Pty::at(&folder.path("tty"));
     let daemon = folder.start(RUN).online();
     assert_eq!(daemon.rest.show("belt.q2"), "true good");
     assert_eq!(daemon.rest.call("POST", "devices/belt/commands/stop", "").1["status"], "S:101010");

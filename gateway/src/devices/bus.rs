@@ -54,11 +54,25 @@ pub trait Bus {
     /// `memory` is what a device of this name last gave in [`News::Memory`], whatever its type was.
     fn attach(&mut self, device: DeviceId, setup: &dyn Setup, memory: Option<&Json>, now: Instant);
 
+    /// The device is about to go, and its safe outputs have been set.
+    fn leave(&mut self, _device: DeviceId, _now: Instant) {}
+
+    /// What a device that goes leaves behind.
+    fn parting(&self, _device: DeviceId) -> Parting {
+        Parting::default()
+    }
+
+    /// Follows `attach` where a reload restarts a device that has left a [`Parting::handover`].
+    fn take_over(&mut self, _device: DeviceId, _handover: &Json, _now: Instant) {}
+
     fn detach(&mut self, device: DeviceId);
 
     /// Gives a point its value, which is of the point's type and within its bounds. An output is state:
     /// only the latest value counts, and [`News::Sent`] follows when that one is on the bus.
     fn set(&mut self, device: DeviceId, point: usize, value: &Value, quality: &Quality, now: Instant);
+
+    /// The quality of what a link gives to a setting.
+    fn taint(&mut self, _device: DeviceId, _point: usize, _quality: &Quality) {}
 
     /// Makes sure that a value not yet reported as sent does not go out later. For an output, a `set`
     /// with the value that stands follows at once, which is enough for a driver that queues nothing.
@@ -88,6 +102,16 @@ pub trait Bus {
     fn status(&self) -> BusStatus;
 
     fn device_status(&self, device: DeviceId) -> DeviceStatus;
+}
+
+#[derive(Debug, Default)]
+pub struct Parting {
+    /// As in [`News::Memory`].
+    pub memory: Option<Json>,
+    /// What outlives a reload, but not the process.
+    pub handover: Option<Json>,
+    /// Something that holds its outputs has not got the safe values.
+    pub is_stranded: bool,
 }
 
 #[derive(Clone, Debug, PartialEq)]

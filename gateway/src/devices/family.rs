@@ -74,12 +74,12 @@ impl Point {
     }
 
     pub fn input(name: &str, kind: Kind) -> Self {
-        Self::new(name, kind, Access::Input { initial: kind.zero() })
+        Self::new(name, kind, Access::input(kind.zero()))
     }
 
     /// An input that is true until it is written, such as a twin's `powered`.
     pub fn switch(name: &str) -> Self {
-        Self::new(name, Kind::Bool, Access::Input { initial: Value::Bool(true) })
+        Self::new(name, Kind::Bool, Access::input(Value::Bool(true)))
     }
 }
 
@@ -97,10 +97,20 @@ pub enum Access {
     /// The plant decides it by the rules for outputs, and the driver reports what is on the bus.
     Output { safe: Value },
     /// A field input of a soft device. The plant holds it, and tells the driver of each change.
-    Input { initial: Value },
+    Input {
+        initial: Value,
+        /// It stands for a master, so a Modbus watchdog puts it back to `initial`.
+        is_command: bool,
+    },
     /// The device holds it and may change it, as with a counter. A write is handed over once. It has no
     /// safe value, and a force pins only what the tag shows, so that nothing of it outlives the process.
     Setting,
+}
+
+impl Access {
+    pub fn input(initial: Value) -> Self {
+        Self::Input { initial, is_command: false }
+    }
 }
 
 /// A family's own description of a bus or a device. A reload restarts those whose setup has changed.

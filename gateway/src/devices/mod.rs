@@ -7,7 +7,7 @@ mod bus;
 mod family;
 pub mod interbus;
 
-pub use self::bus::{Bus, BusStatus, Call, CallId, DeviceId, DeviceStatus, Failure, News, Report};
+pub use self::bus::{Bus, BusStatus, Call, CallId, DeviceId, DeviceStatus, Failure, News, Parting, Report};
 pub use self::family::{Access, BusSetup, Device, DeviceEntry, Family, Point, Segment, Setup, View};
 
 pub static FAMILIES: &[&dyn Family] = &[

@@ -3,7 +3,7 @@
 //! First the devices that go get their safe outputs, and writes in progress end. Then the plan is swapped
 //! in one step, and all that has not changed is carried over by name.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 use std::time::Instant;
 
@@ -73,29 +73,41 @@ impl Plant {
             self.dismiss(&Kept::between(&self.logic.plan, &plan));
         }
         let logic = &self.logic;
-        let unsafe_output =
-            logic.outputs.iter().filter(|(_, output)| output.is_unsent).find_map(|(&tag, _)| {
-                logic
-                    .owner(tag)
-                    .filter(|(_, state)| state.is_leaving && state.offline.is_none())
-                    .map(|(name, _)| name)
-            });
+        let unsent = logic.outputs.iter().filter(|(_, output)| output.is_unsent);
+        let owners = unsent.filter_map(|(&tag, _)| logic.owner(tag));
+        let stranded: HashSet<&str> = owners
+            .filter(|(_, state)| state.is_leaving && state.offline.is_none())
+            .map(|(name, _)| name)
+            .collect();
         let is_leaving = logic.devices.iter().any(|state| state.is_leaving);
         let is_flushing = is_leaving && self.buses.iter().any(|running| running.bus.is_flushing());
         if !self.writes.is_idle()
-            || ((unsafe_output.is_some() || is_flushing) && adoption.deadline(now).is_some())
+            || ((!stranded.is_empty() || is_flushing) && adoption.deadline(now).is_some())
         {
             self.adoptions.push_front(adoption);
             return false;
         }
-        if let Some(name) = unsafe_output {
-            let message = "its safe outputs could not be sent; its own watchdog decides now".to_owned();
-            logic.events.add(EventKind::Alarm, Level::Error, name, message);
+        let mut handovers = HashMap::new();
+        for (state, planned) in logic.devices.iter().zip(&logic.plan.devices).filter(|pair| pair.0.is_leaving)
+        {
+            let Some(parting) = self.buses.get(planned.bus).map(|running| running.bus.parting(state.id))
+            else {
+                continue;
+            };
+            if parting.is_stranded || stranded.contains(&*planned.name) {
+                let message = "its safe outputs could not be sent; its own watchdog decides now".to_owned();
+                logic.events.add(EventKind::Alarm, Level::Error, &planned.name, message);
+            }
+            parting
+                .memory
+                .into_iter()
+                .for_each(|memory| self.retained.remember(&planned.name, memory, false, now));
+            handovers.extend(parting.handover.map(|handover| (planned.name.clone(), handover)));
         }
         self.publish();
         self.retained.save_changes(&self.logic);
         if adoption.plan.is_some() {
-            self.swap(plan);
+            self.swap(plan, &handovers);
         } else {
             self.buses.clear();
             self.calls.clear();
@@ -118,9 +130,16 @@ impl Plant {
             }
         }
         self.settle();
+        for (state, planned) in self.logic.devices.iter().zip(&plan.devices).filter(|pair| pair.0.is_leaving)
+        {
+            self.buses
+                .get_mut(planned.bus)
+                .into_iter()
+                .for_each(|running| running.bus.leave(state.id, self.logic.now.instant));
+        }
     }
 
-    fn swap(&mut self, plan: Arc<Plan>) {
+    fn swap(&mut self, plan: Arc<Plan>, handovers: &HashMap<String, serde_json::Value>) {
         let (kept, now) = (Kept::between(&self.logic.plan, &plan), self.logic.now);
         for (state, planned) in
             self.logic.devices.iter().zip(&self.logic.plan.devices).filter(|pair| pair.0.is_leaving)
@@ -150,6 +169,9 @@ impl Plant {
                     self.retained.memory(&planned.name),
                     now.instant,
                 );
+                if let Some(handover) = handovers.get(&planned.name) {
+                    self.buses[planned.bus].bus.take_over(id, handover, now.instant);
+                }
                 DeviceState {
                     id,
                     offline: Some("waiting for its first answer".to_owned()),
@@ -208,6 +230,7 @@ fn inherit(new: &mut Logic, old: &Logic, kept: &Kept) -> Vec<bool> {
             .find(|former| former.unit == watchdog.unit)
             .map_or(watchdog.fed, |former| former.fed);
     }
+    (0..new.watchdogs.len()).for_each(|index| new.starve(index));
     carried
 }
 

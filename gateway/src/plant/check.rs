@@ -48,7 +48,7 @@ pub(super) fn check(logic: &Logic, write: &Write, purpose: Purpose) -> Result<Ve
             (Change::Edit(edit), Some(value)) => {
                 edit(&Sample::new(value.clone(), Quality::Good, logic.now.wall))?
             }
-            (Change::Edit(edit), None) => edit(logic.sample(named))?,
+            (Change::Edit(edit), None) => edit(&logic.asked(named))?,
         };
         let is_edited_again =
             matches!(change, Change::Edit(_)) && edited.insert(named, given.clone()).is_some();
@@ -56,6 +56,12 @@ pub(super) fn check(logic: &Logic, write: &Write, purpose: Purpose) -> Result<Ve
         let parts =
             if plan.rule(root).origin.takes_writes() { plan.split(root, value) } else { vec![(root, value)] };
         for (target, value) in parts {
+            // The bits that an edit leaves as they are stay under their own rules.
+            let is_untouched =
+                matches!(change, Change::Edit(_)) && target != root && !index_of.contains_key(&target);
+            if is_untouched && logic.asked(target).value.as_ref() == Some(&value) {
+                continue;
+            }
             let (named, given) =
                 if target == root { (named, given.clone()) } else { (target, value.clone()) };
             let is_change = logic.sample(target).value.as_ref() != Some(&value);

@@ -91,11 +91,13 @@ impl Plant {
                 write.unit.into_iter().for_each(|unit| self.logic.feed_watchdog(unit));
                 self.writes.submit(write, purpose, answer, now.instant);
             }
-            Request::Unforce { name, origin, answer } => self.writes.answers.add(
-                answer,
-                self.logic.unforce(&name, &origin).map(Into::into),
-                Vec::new(),
-            ),
+            Request::Unforce { name, origin, answer } => match self.logic.unforce(&name, &origin) {
+                Ok(tags) if !self.is_stopped => {
+                    self.writes.follow(tags, answer, &mut self.logic);
+                    self.settle();
+                }
+                result => self.writes.answers.add(answer, result.map(|_| ().into()), Vec::new()),
+            },
             Request::Command(command, answer) => self.command(command, answer),
             Request::Status(answer) => self.asking_status.push(answer),
             Request::Ping(answer) => drop(answer.send(())),
@@ -212,7 +214,9 @@ impl Plant {
             News::Value { point, value, quality } => logic.update(planned.points[point], value, quality),
             News::Sent(_) => {}
             News::Refused(point, words) => {
-                self.writes.refused(planned.points[point], &words, logic, &mut self.retained)
+                let tag = planned.points[point];
+                logic.edit_output(tag, |output| output.is_unsent = false);
+                self.writes.refused(tag, &words, logic, &mut self.retained)
             }
             News::Done(call, result) => self.finish_call(call, result),
             News::Memory { content, is_urgent } => {
@@ -228,7 +232,13 @@ impl Plant {
     /// Spreads the changes so far, and gives the drivers what follows from them.
     pub fn settle(&mut self) {
         self.logic.settle();
-        let (to_drive, logic) = (self.logic.to_drive.take(), &self.logic);
+        let (to_drive, taints) = (self.logic.to_drive.take(), std::mem::take(&mut self.logic.taints));
+        let logic = &self.logic;
+        for ((device, point), quality) in
+            taints.iter().filter_map(|(tag, quality)| Some((logic.plan.point(*tag)?, quality)))
+        {
+            self.buses[logic.plan.devices[device].bus].bus.taint(logic.devices[device].id, point, quality);
+        }
         let withdrawals = self.writes.withdrawn.drain(..).map(|tag| (tag, true));
         for (tag, is_withdrawal) in withdrawals.chain(to_drive.into_iter().map(|tag| (tag, false))) {
             let Some((device, point)) = logic.plan.point(tag) else { continue };

@@ -58,8 +58,7 @@ pub(super) fn resolve(
 
 impl Logic {
     pub fn force(&mut self, tag: TagId, value: Value, pin: Pin) {
-        let shown =
-            Sample { forced: true, ..Sample::new(value.clone(), Quality::uncertain("forced"), pin.since) };
+        let shown = Sample { forced: true, ..Sample::new(value.clone(), Quality::forced(), pin.since) };
         let beneath = self.own(tag).clone();
         self.forces.insert(tag, Force { pin, value, beneath });
         if self.outputs.contains_key(&tag) { self.enqueue(tag) } else { self.show(tag, shown) }
@@ -77,7 +76,8 @@ impl Logic {
         true
     }
 
-    pub fn unforce(&mut self, name: &str, origin: &str) -> Result<(), Refusal> {
+    /// Returns the tags that the force was on.
+    pub fn unforce(&mut self, name: &str, origin: &str) -> Result<Vec<TagId>, Refusal> {
         let tag = self
             .plan
             .catalog
@@ -85,12 +85,15 @@ impl Logic {
             .ok_or_else(|| Why::NotFound.because(format!("there is no tag {name}")))?;
         let (plan, cause) = (self.plan.clone(), format!("released by {origin}"));
         let bits = if plan.holders(tag).len() > 1 { plan.holders(tag) } else { &[] };
-        match bits
-            .iter()
-            .fold(self.end_force(target(&plan, tag), &cause), |any, &bit| self.end_force(bit, &cause) | any)
-        {
-            true => Ok(()),
-            false => Err(Why::NotFound.because(format!("there is no force on {name}"))),
+        let ended: Vec<TagId> = [target(&plan, tag)]
+            .into_iter()
+            .chain(bits.iter().copied())
+            .filter(|&tag| self.end_force(tag, &cause))
+            .collect();
+        if ended.is_empty() {
+            Err(Why::NotFound.because(format!("there is no force on {name}")))
+        } else {
+            Ok(ended)
         }
     }
 

@@ -66,6 +66,8 @@ pub(super) struct Logic {
     pub changed: Marked,
     /// Points whose value their driver has not got yet.
     pub to_drive: Marked,
+    /// The qualities that links give to settings, which their drivers have not got yet.
+    pub taints: Vec<(TagId, Quality)>,
     queue: BinaryHeap<Reverse<(u32, TagId)>>,
     is_queued: Vec<bool>,
 }
@@ -83,6 +85,7 @@ impl Logic {
             watchdogs: Watchdog::all(&plan, now.instant),
             changed: Marked::new(count),
             to_drive: Marked::new(count),
+            taints: Vec::new(),
             queue: BinaryHeap::new(),
             is_queued: vec![false; count],
             plan: plan.clone(),
@@ -221,11 +224,14 @@ impl Logic {
                 self.set_own(tag, Sample { forced: bits().any(|bit| bit.forced), ..sample });
             }
             (origin, link) if origin.is_output() => self.decide(tag, link.as_deref()),
+            (origin, None) if origin.is_setting() => self.taints.push((tag, Quality::Good)),
             (origin, Some(link)) if origin.is_setting() => {
                 let is_online = self.owner(tag).is_some_and(|(_, state)| state.offline.is_none());
-                if let Some(value) =
-                    self.feed(link).0.filter(|value| is_online && self.given.get(&tag) != Some(value))
-                {
+                let ((value, quality), source, name) =
+                    (self.feed(link), &self.sample(link.source).quality, &plan.catalog[tag].name);
+                let is_own = link.is_feedback || source.has_passed(name);
+                self.taints.push((tag, if is_own { Quality::Good } else { quality.passing(source, name) }));
+                if let Some(value) = value.filter(|value| is_online && self.given.get(&tag) != Some(value)) {
                     self.give(tag, value);
                 }
             }

@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use super::logic::Logic;
 use crate::events::{EventKind, Level};
-use crate::profile::{Link, Plan};
+use crate::profile::{Link, Origin, Plan};
 use crate::tags::{Quality, Sample, TagId, Value};
 
 #[derive(Clone, Debug)]
@@ -85,7 +85,9 @@ impl Logic {
         let is_starting = !is_online && (state.outages == 0 || !restore);
         let is_starved = self.starving_unit(tag).is_some();
         let fed = link.map(|link| self.feed(link));
-        let source = link.and_then(|link| self.sample(link.source).usable()).cloned();
+        // Going from a fallback to the real value is no request to start.
+        let source = link.map(|link| self.sample(link.source)).filter(|source| source.quality.is_chosen());
+        let source = source.and_then(|source| source.value.clone());
         let forced = self.forces.get(&tag).map(|force| force.value.clone());
         let Some(output) = self.outputs.get_mut(&tag) else { return };
         if let (true, Some(source)) = (is_online, source) {
@@ -108,7 +110,7 @@ impl Logic {
         }
 
         let passed = match (fed, link) {
-            _ if forced.is_some() => Quality::uncertain("forced"),
+            _ if forced.is_some() => Quality::forced(),
             (Some((_, quality)), Some(Link { is_feedback: false, .. })) => quality,
             _ => Quality::Good,
         };
@@ -184,19 +186,47 @@ impl Logic {
 
     pub fn run_watchdogs(&mut self) {
         let now = self.now.instant;
-        while let Some(watchdog) =
-            self.watchdogs.iter_mut().find(|dog| dog.runs_out_at().is_some_and(|at| now >= at))
+        while let Some(index) =
+            self.watchdogs.iter().position(|dog| dog.runs_out_at().is_some_and(|at| now >= at))
         {
+            let watchdog = &mut self.watchdogs[index];
             watchdog.fed = None;
             let timeout = humantime::format_duration(watchdog.timeout);
             let message = format!(
                 "the watchdog has run out: no write for {timeout}, so its outputs go to their safe values"
             );
             self.events.add(EventKind::Alarm, Level::Warning, &watchdog.source(), message);
-            // Forgetting the writes keeps the client's first write from switching all the others back on.
-            for tag in watchdog.outputs.clone() {
-                self.edit_output(tag, |output| (output.written, output.trial) = (None, None));
+            self.starve(index);
+        }
+    }
+
+    /// If this watchdog has run out, forgets what was written under it. That keeps the client's first write from
+    /// switching all the others back on.
+    pub fn starve(&mut self, index: usize) {
+        let watchdog = &self.watchdogs[index];
+        for tag in if watchdog.fed.is_none() { watchdog.outputs.clone() } else { Vec::new() } {
+            self.edit_output(tag, |output| (output.written, output.trial) = (None, None));
+            let rule = self.plan.rule(tag);
+            if let (Some(initial), None) = (rule.origin.initial(), &rule.link) {
+                self.update(tag, Some(initial.clone()), Quality::Good);
             }
         }
+    }
+
+    /// What a tag shows, but with the value that its outputs are being given. A change of some bits starts from this.
+    pub fn asked(&self, tag: TagId) -> Sample {
+        let (sample, kind) = (self.sample(tag), self.plan.kind(tag));
+        let value = match &self.plan.rule(tag).origin {
+            Origin::From { tag: behind, step } => {
+                self.asked(*behind).value.and_then(|value| kind.convert(&step.forward(&value)).ok())
+            }
+            Origin::Word { bits, .. } => bits
+                .iter()
+                .rev()
+                .try_fold(0.0, |word, &bit| Some(2.0 * word + self.asked(bit).value?.number()))
+                .map(Value::Number),
+            _ => self.outputs.get(&tag).map(|output| output.wanted.clone()).or_else(|| sample.value.clone()),
+        };
+        Sample { value, ..sample.clone() }
     }
 }

@@ -80,9 +80,12 @@ impl Retained {
                 self.events.add(EventKind::State, Level::Warning, "state", message);
             }
             if carried[tag.index()] {
-                // It may have been written before it was marked as retained.
-                if logic.own(tag).value.as_ref() != plan.rule(tag).origin.initial() {
+                // It may have been written while it was not marked as retained.
+                if self.latest(name).is_some()
+                    || logic.own(tag).value.as_ref() != plan.rule(tag).origin.initial()
+                {
                     self.notice(logic, &[tag]);
+                    self.save_at = self.save_at.map(|_| logic.now.instant);
                 }
                 continue;
             }

@@ -162,16 +162,35 @@ impl Writes {
 
     /// A driver has confirmed an output. Call this before [`Logic::confirm`].
     pub fn sent(&mut self, tag: TagId, logic: &Logic) {
-        let Some(index) = self.active.iter().position(|active| active.unsent.contains(&tag)) else { return };
-        let active = &mut self.active[index];
         let wanted = logic.outputs.get(&tag).map(|output| &output.wanted).or(logic.given.get(&tag));
-        if active.steps.iter().any(|step| step.target == tag && Some(&step.value) == wanted) {
-            active.unsent.retain(|unsent| *unsent != tag);
-        }
-        if active.unsent.is_empty() {
-            let active = self.active.remove(index);
+        let is_done = |active: &mut Active| {
+            let is_own = |step: &Step| step.target != tag || Some(&step.value) == wanted;
+            let Some(index) = active.unsent.iter().position(|unsent| *unsent == tag) else { return false };
+            if active.steps.iter().all(is_own) {
+                active.unsent.remove(index);
+            }
+            active.unsent.is_empty()
+        };
+        for active in self.active.extract_if(.., is_done).collect::<Vec<_>>() {
             self.complete(active, logic);
         }
+    }
+
+    /// Answers the end of a force once the outputs among `tags` have their own values again, or cannot.
+    pub fn follow(&mut self, mut tags: Vec<TagId>, answer: Answer, logic: &mut Logic) {
+        tags.retain(|tag| logic.outputs.contains_key(tag));
+        tags.iter().for_each(|&tag| logic.resend(tag));
+        let until = logic.now.instant + SEND_TIME;
+        let active = Active {
+            steps: Vec::new(),
+            purpose: Purpose::Write,
+            origin: None,
+            answer,
+            until,
+            saving: None,
+            unsent: tags,
+        };
+        if active.unsent.is_empty() { self.complete(active, logic) } else { self.active.push(active) }
     }
 
     /// A driver will not send what it was given.
@@ -230,6 +249,10 @@ impl Writes {
             .position(|active| now >= active.until || active.unsent.iter().any(|&tag| is_gone(logic, tag)))
         {
             let active = self.active.remove(index);
+            if active.steps.is_empty() {
+                self.complete(active, logic);
+                continue;
+            }
             let refusal = match active.unsent.first() {
                 None => {
                     Why::NotSaved.because("nothing was written, as the state folder did not answer in time")

@@ -1,10 +1,10 @@
 //! The `modbus` section: which tag is served at which address, and in what form.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use super::builder::Builder;
-use super::{Item, Keys, Plan};
+use super::{Item, Keys, Origin, Plan};
 use crate::tags::{Kind, TagId};
 
 #[derive(Debug, Default)]
@@ -36,17 +36,41 @@ impl Unit {
         &self.tables[table as usize]
     }
 
-    /// The outputs that this unit's writable tables lead to.
-    pub fn outputs(&self, plan: &Plan) -> Vec<TagId> {
+    /// The tags that hold what is written to this unit, sorted.
+    fn written(&self, plan: &Plan) -> Vec<TagId> {
         let entries = self.table(Table::Coils).iter().chain(self.table(Table::HoldingRegisters));
-        let roots = entries
-            .filter(|entry| entry.part != Part::Quality)
-            .flat_map(|entry| plan.holders(entry.tag))
-            .copied();
-        let mut outputs: Vec<TagId> = roots.filter(|&root| plan.rule(root).origin.is_output()).collect();
-        outputs.sort();
-        outputs.dedup();
-        outputs
+        let holders =
+            entries.filter(|entry| entry.part != Part::Quality).flat_map(|entry| plan.holders(entry.tag));
+        holders.copied().collect::<BTreeSet<TagId>>().into_iter().collect()
+    }
+
+    /// Those of them that its watchdog makes safe.
+    pub fn outputs(&self, plan: &Plan) -> Vec<TagId> {
+        self.written(plan).into_iter().filter(|&tag| plan.rule(tag).origin.is_guarded()).collect()
+    }
+
+    /// One that its watchdog leaves alone, with an output that follows it.
+    fn unguarded(&self, plan: &Plan) -> Option<(TagId, TagId)> {
+        let is_loose = |&tag: &TagId| {
+            let rule = plan.rule(tag);
+            rule.origin.takes_writes() && rule.link.is_none() && !rule.origin.is_guarded()
+        };
+        let mut ahead: Vec<(TagId, TagId)> =
+            self.written(plan).into_iter().filter(is_loose).map(|tag| (tag, tag)).collect();
+        let mut seen: BTreeSet<TagId> = self.outputs(plan).into_iter().collect();
+        while let Some((start, tag)) = ahead.pop() {
+            if plan.rule(tag).origin.is_output() {
+                return Some((start, tag));
+            }
+            ahead.extend(
+                plan.rule(tag)
+                    .readers
+                    .iter()
+                    .filter(|&&reader| seen.insert(reader))
+                    .map(|&reader| (start, reader)),
+            );
+        }
+        None
     }
 }
 
@@ -136,6 +160,10 @@ pub(super) fn read(builder: &mut Builder<'_>, items: &[Item<'_>]) {
         let Some(unit) = read_unit(builder, item) else { continue };
         if let Some(first) = places.insert(unit.id, item) {
             item.error(format!("unit {} is also defined at {}", unit.id, first.location()));
+        }
+        if let Some((tag, output)) = unit.watchdog.and_then(|_| unit.unguarded(&builder.plan)) {
+            let (tag, output) = (builder.plan.name(tag), builder.plan.name(output));
+            item.warn(format!("the watchdog leaves {tag} as it is, and so {output}, which follows it; map {output} to this unit's coils or holding registers to guard it too"));
         }
         builder.plan.modbus.units.push(unit);
     }
@@ -244,6 +272,11 @@ fn read_entries(builder: &Builder<'_>, table: Table, order: Order, item: Item<'_
             }
             (_, Kind::F64) => Kind::F32,
             _ => own,
+        };
+        // A bit of a word of bits is a tag of its own, with its own link and force.
+        let (tag, part) = match (part, &builder.plan.rule(tag).origin) {
+            (Part::Bit(bit), Origin::Word { bits, .. }) => (bits[usize::from(bit)], Part::Value),
+            _ => (tag, part),
         };
         Some(Entry {
             address: 0,

@@ -144,10 +144,18 @@ impl Origin {
         matches!(self, Self::Point { access: Access::Output { .. }, .. })
     }
 
+    /// Whether a Modbus watchdog makes it safe.
+    pub fn is_guarded(&self) -> bool {
+        matches!(
+            self,
+            Self::Point { access: Access::Output { .. } | Access::Input { is_command: true, .. }, .. }
+        )
+    }
+
     /// The value that it starts with, if the plant is what holds it.
     pub fn initial(&self) -> Option<&Value> {
         match self {
-            Self::Memory { initial, .. } | Self::Point { access: Access::Input { initial }, .. } => {
+            Self::Memory { initial, .. } | Self::Point { access: Access::Input { initial, .. }, .. } => {
                 Some(initial)
             }
             _ => None,

@@ -25,6 +25,12 @@ pub struct Reason {
 }
 
 impl Quality {
+    const FORCED: &str = "forced";
+
+    pub fn forced() -> Self {
+        Self::uncertain(Self::FORCED)
+    }
+
     pub fn uncertain(reason: impl Into<String>) -> Self {
         Self::Uncertain(Arc::new(Reason { words: reason.into(), through: Vec::new() }))
     }
@@ -63,6 +69,11 @@ impl Quality {
 
     pub fn name(&self) -> &'static str {
         ["good", "uncertain", "bad"][usize::from(self.code())]
+    }
+
+    /// The value is real, or someone has forced it: it is no stand-in.
+    pub fn is_chosen(&self) -> bool {
+        self.reason().is_none_or(|words| words == Self::FORCED)
     }
 
     pub fn is_bad(&self) -> bool {

@@ -54,23 +54,21 @@ impl Table {
             text.lines().find(|line| !line.trim().is_empty() && !line.starts_with('#')).unwrap_or_default();
         let delimiter = first.bytes().find(|byte| b",;\t|".contains(byte)).unwrap_or(b',');
         let mut builder = csv::ReaderBuilder::new();
-        builder.delimiter(delimiter).has_headers(false).flexible(true).comment(Some(b'#'));
+        builder.delimiter(delimiter).has_headers(false).flexible(true);
         let mut records =
             builder.from_reader(text.as_bytes()).into_records().flatten().filter_map(|record| {
                 // The reader places a record at the first of the empty lines before it.
                 let at = record.position()?;
-                let skipped = text
-                    .get(at.byte() as usize..)?
-                    .lines()
-                    .take_while(|line| line.is_empty() || line.starts_with('#'))
-                    .count();
+                let skipped =
+                    text.get(at.byte() as usize..)?.lines().take_while(|line| line.is_empty()).count();
                 let cells: Vec<String> =
                     record.iter().map(|cell| cell.trim().trim_matches('"').to_lowercase()).collect();
                 (cells.iter().any(|cell| !cell.is_empty()) && !is_hint(&cells[0]))
                     .then_some((at.line() + skipped as u64, cells))
             });
+        // Below the header, `#` starts a spreadsheet's error, and no comment.
         let (line, names) = records
-            .next()
+            .find(|(_, cells)| !cells[0].starts_with('#'))
             .ok_or((1, "expected a header that names inputs, such as i1,from_bm1".to_owned()))?;
         let places = header(&names, signals).map_err(|words| (line, words))?;
         let mut values = Vec::new();
@@ -169,6 +167,7 @@ mod tests {
             ("i1,target\n1,1.000", 2, "in digits alone"),
             ("i1,target\n1,1,000", 2, "`000` is in a column"),
             ("i1,target\n1", 2, "found nothing"),
+            ("i1\n#DIV/0!", 2, "found `#div/0!`"),
         ] {
             let found = parse(text).unwrap_err();
             assert!(found.0 == line && found.1.contains(words), "{text}: {found:?}");

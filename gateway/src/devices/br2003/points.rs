@@ -16,7 +16,7 @@ pub(super) fn of_master(rack: &Rack) -> Vec<Point> {
 /// After the channels comes `powered`.
 pub(super) fn of_twin(rack: &Rack) -> Vec<Point> {
     let access = |direction: Direction, initial: Value| match direction {
-        Direction::Input => Access::Input { initial },
+        Direction::Input => Access::input(initial),
         Direction::Output => Access::Read,
     };
     rack.channels().iter().map(|channel| point(channel, access)).chain([Point::switch("powered")]).collect()

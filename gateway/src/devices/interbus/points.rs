@@ -56,7 +56,7 @@ pub(super) fn of(end: &End) -> Vec<Point> {
             .collect(),
         End::Twin(module) => {
             let access = |field: Field| {
-                if field.is_output { Access::Read } else { Access::Input { initial: Value::Bool(false) } }
+                if field.is_output { Access::Read } else { Access::input(Value::Bool(false)) }
             };
             fields(module)
                 .into_iter()
@@ -89,7 +89,11 @@ pub(super) fn is_written(signal: Signal, has_no_bus: bool) -> bool {
 fn soft(signal: Signal, has_no_bus: bool) -> Point {
     let mut point = match signal {
         Signal::BusActive => Point::switch("bus_active"),
-        _ if is_written(signal, has_no_bus) => Point::input(&signal.to_string(), kind(signal)),
+        _ if is_written(signal, has_no_bus) => {
+            let access =
+                Access::Input { initial: kind(signal).zero(), is_command: signal.on_bus().is_some() };
+            Point::new(&signal.to_string(), kind(signal), access)
+        }
         _ => Point::read(&signal.to_string(), kind(signal)),
     };
     point.tag.unit = matches!(signal, Signal::TimerValue(_)).then(|| "ms".into());

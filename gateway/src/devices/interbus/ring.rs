@@ -9,7 +9,9 @@ use serde_json::{Value as Json, json};
 use super::points::{self, Field};
 use super::twin::{self, Twin};
 use super::{End, Module, Remote, commands};
-use crate::devices::{Bus, BusStatus, Call, CallId, DeviceId, DeviceStatus, Failure, News, Report, Setup};
+use crate::devices::{
+    Bus, BusStatus, Call, CallId, DeviceId, DeviceStatus, Failure, News, Parting, Report, Setup,
+};
 use crate::ports::image::{Exchanged, ImagePort};
 use crate::tags::{Quality, Value};
 
@@ -17,6 +19,8 @@ struct Member {
     id: DeviceId,
     module: Module,
     fields: Vec<Field>,
+    /// Points whose next value replaces one that may still wait in the exchange under way.
+    withdrawn: Vec<usize>,
     /// A command that is under way on its terminal.
     call: Option<(CallId, Remote)>,
 }
@@ -129,11 +133,29 @@ impl Bus for Ring {
                     module: module.clone(),
                     fields: points::fields(module),
                     call: None,
+                    withdrawn: Vec::new(),
                 });
             }
             Some(End::Twin(module)) => self.twins.push(Twin::new(id, module, memory, now)),
             _ => {}
         }
+    }
+
+    fn withdraw(&mut self, id: DeviceId, point: usize) {
+        self.members
+            .iter_mut()
+            .filter(|member| member.id == id)
+            .for_each(|member| member.withdrawn.push(point));
+    }
+
+    fn leave(&mut self, id: DeviceId, now: Instant) {
+        if self.image.is_stranded(id) {
+            self.image.hurry(now);
+        }
+    }
+
+    fn parting(&self, id: DeviceId) -> Parting {
+        Parting { is_stranded: self.image.is_stranded(id), ..Parting::default() }
     }
 
     fn detach(&mut self, id: DeviceId) {
@@ -143,10 +165,15 @@ impl Bus for Ring {
     }
 
     fn set(&mut self, id: DeviceId, point: usize, value: &Value, quality: &Quality, now: Instant) {
-        if let Some(field) =
-            self.members.iter().find(|member| member.id == id).map(|member| member.fields[point])
-        {
+        if let Some(member) = self.members.iter_mut().find(|member| member.id == id) {
+            let field = member.fields[point];
             self.image.set(id, field.word, field.mask, field.bits(value));
+            if member.withdrawn.extract_if(.., |other| *other == point).count() > 0
+                && let (Some(port), Some((at, words))) =
+                    (&mut self.port, self.image.amend(id, field.word, field.mask))
+            {
+                port.amend(at, &words);
+            }
         }
         self.twins
             .iter_mut()

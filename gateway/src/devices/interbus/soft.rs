@@ -3,12 +3,12 @@
 use std::task::Context;
 use std::time::{Duration, Instant};
 
-use interbus::qpr::{Answer, Program, Qpr, Request, Signal, Terminal};
+use interbus::qpr::{Answer, Control, Program, Qpr, Request, Signal, Terminal};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value as Json, json};
 
 use super::{End, QprSetup, commands, points, remote};
-use crate::devices::{Bus, BusStatus, Call, DeviceId, DeviceStatus, News, Report, Setup};
+use crate::devices::{Bus, BusStatus, Call, DeviceId, DeviceStatus, News, Parting, Report, Setup};
 use crate::ports::serial::{Line, LineEvent};
 use crate::tags::{Quality, Value};
 
@@ -277,6 +277,21 @@ impl Bus for SoftBus {
     fn attach(&mut self, device: DeviceId, setup: &dyn Setup, memory: Option<&Json>, now: Instant) {
         if let Some(End::Soft(setup)) = setup.get() {
             self.0 = Some(SoftQpr::new(device, setup, false, memory, now));
+        }
+    }
+
+    /// Editing the profile must not start what someone has stopped.
+    fn parting(&self, _: DeviceId) -> Parting {
+        Parting {
+            handover: self.0.as_ref().map(|soft| json!({ "stopped": soft.qpr.is_stopped() })),
+            ..Parting::default()
+        }
+    }
+
+    fn take_over(&mut self, _: DeviceId, handover: &Json, now: Instant) {
+        if let Some(soft) = self.0.as_mut().filter(|_| handover["stopped"] == true) {
+            soft.qpr.control(Control::Stop, now);
+            soft.news.push(News::Notice("stays stopped, as it was before the reload".to_owned()));
         }
     }
 

@@ -205,3 +205,47 @@ fn faults_of_layout_and_list_are_located_errors() {
         assert!(found.contains(expected) && found.lines().count() == 1, "{new}: {found}");
     }
 }
+
+#[test]
+fn nothing_latches_on_an_input_that_has_never_been_read() {
+    let latch = "STX PI123 K20 KOP N1 1 163 128 128 128 1 128 ETX";
+    let mut rig = Rig::empty(None);
+    rig.load(&source("links: { belt.i3: rack.m1.di1 }", latch));
+    rig.patch(json!({"sim.rack.powered": false, "sim.rack.m1.di1": true})).unwrap();
+    rig.run(500);
+    assert_eq!(rig.show("belt.q1"), "true bad");
+    rig.set("sim.rack.powered", true);
+    rig.run(4000);
+    assert_eq!(rig.show("belt.q1"), "false good");
+}
+
+#[test]
+fn a_reload_starts_no_stopped_logic() {
+    let mut rig = start("");
+    rig.command("belt", "stop", Json::Null).unwrap();
+    rig.load(&source("", &BELT.replace("PI123", "PI124")));
+    rig.run(50);
+    assert_eq!(rig.show("belt.running"), "false good");
+}
+
+#[test]
+fn a_watchdog_takes_back_what_stands_for_a_master_and_no_field_input() {
+    let mut rig = start("modbus: [{ unit: 1, watchdog: 2s, coils: { 0: belt.from_bm1, 1: belt.i4 } }]");
+    ["belt.from_bm1", "belt.i4"].iter().for_each(|name| rig.set_by_modbus(1, name, true));
+    rig.run(1900);
+    assert_eq!(rig.value("belt.q1"), true);
+    rig.run(200);
+    assert_eq!(["belt.from_bm1", "belt.q1", "belt.i4"].map(|name| rig.value(name)), [false, false, true]);
+}
+
+#[test]
+fn the_end_of_a_fallback_restarts_nothing_after_an_outage() {
+    let mut rig = start("links: { belt.i3: { from: rack.m1.di1, fallback: true }, rack.m1.do1: belt.q1 }");
+    put(&mut rig, "belt.from_bm1", true);
+    rig.set("sim.rack.powered", false);
+    rig.run(4000);
+    rig.trace("sim.rack.m1.do1");
+    rig.set("sim.rack.powered", true);
+    rig.run(4000);
+    assert_eq!((rig.trace("sim.rack.m1.do1"), rig.show("belt.q1").as_str()), (json!([false]), "true good"));
+}

@@ -135,3 +135,14 @@ fn a_write_that_times_out_is_not_sent_later() {
     rig.run(1000);
     assert_eq!((sent(), rig.show("d.out").as_str()), (vec![0.0, 1.0, 1.0], "1 good"));
 }
+
+#[test]
+fn an_output_that_joins_a_watchdog_which_has_run_out_stays_safe() {
+    let unit = |coils: &str| format!("modbus: [{{ unit: 1, watchdog: 1s, coils: {{ 0: b.m1.{coils} }} }}]");
+    let mut rig = racks(&unit("do1"));
+    rig.set("b.m1.do2", true);
+    rig.run(1000);
+    rig.reload(&format!("{RACKS}{}", unit("do1..2")));
+    rig.set_by_modbus(1, "b.m1.do1", true);
+    assert_eq!(rig.value("sim.b.m1.do2"), false);
+}

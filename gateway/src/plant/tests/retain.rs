@@ -58,3 +58,15 @@ fn without_a_state_folder_there_is_one_warning() {
     rig.set("limit", 5);
     assert_eq!(rig.events().matches("there is no state folder").count(), 1);
 }
+
+#[test]
+fn a_value_written_while_it_was_not_retained_replaces_the_saved_one() {
+    let folder = tempfile::tempdir().unwrap();
+    let mut rig = start(folder.path(), PROFILE);
+    rig.set("limit", 50);
+    rig.reload(&PROFILE.replacen("true", "false", 1));
+    rig.set("limit", 1);
+    rig.reload(PROFILE);
+    rig.stop();
+    assert_eq!(saved(folder.path())["limit"], 1.0);
+}

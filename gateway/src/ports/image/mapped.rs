@@ -51,7 +51,7 @@ impl MappedImage {
     }
 
     #[expect(unsafe_code)]
-    fn exchange(&mut self, Exchange { writes, reads }: &Exchange) -> io::Result<Vec<Vec<u16>>> {
+    fn exchange(&mut self, Exchange { writes, reads, .. }: &Exchange) -> io::Result<Vec<Vec<u16>>> {
         let ends = writes
             .iter()
             .map(|(at, words)| at.word + words.len() as u32)

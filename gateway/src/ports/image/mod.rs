@@ -5,7 +5,7 @@ mod modbus;
 
 use std::task::Context;
 
-use interbus::Exchange;
+use interbus::{Exchange, Place};
 
 pub use self::mapped::MappedImage;
 pub use self::modbus::{ModbusImage, ModbusMaster};
@@ -16,6 +16,9 @@ pub type Exchanged = Result<Vec<Vec<u16>>, String>;
 /// Carries out one exchange at a time, and opens or connects whenever it has to.
 pub trait ImagePort {
     fn start(&mut self, exchange: Exchange);
+
+    /// Replaces these words in the exchange under way, if they have not been sent yet.
+    fn amend(&mut self, _at: Place, _words: &[u16]) {}
 
     /// With `None` during an exchange, `cx` is woken when it has ended.
     fn poll(&mut self, cx: &mut Context<'_>) -> Option<Exchanged>;

@@ -1,10 +1,13 @@
 //! The image in the registers of a PLC.
 
+use std::cell::RefCell;
+use std::collections::VecDeque;
 use std::pin::Pin;
+use std::rc::Rc;
 use std::task::{Context, Poll};
 use std::time::Duration;
 
-use interbus::{Area, Exchange};
+use interbus::{Area, Exchange, Place};
 use tokio::net::TcpStream;
 use tokio::time::timeout;
 use tokio_modbus::client::{self, Client};
@@ -22,24 +25,36 @@ pub struct ModbusMaster {
 }
 
 type Connection = Option<client::Context>;
+/// The writes of an exchange that have not been sent.
+type Unsent = Rc<RefCell<VecDeque<(Place, Vec<u16>)>>>;
 
 pub struct ModbusImage {
     master: ModbusMaster,
+    unsent: Unsent,
     connection: Connection,
     exchange: Option<Pin<Box<dyn Future<Output = (Connection, Exchanged)>>>>,
 }
 
 impl ModbusImage {
     pub fn new(master: ModbusMaster) -> Self {
-        Self { master, connection: None, exchange: None }
+        Self { master, unsent: Unsent::default(), connection: None, exchange: None }
     }
 }
 
 impl ImagePort for ModbusImage {
-    fn start(&mut self, exchange: Exchange) {
+    fn amend(&mut self, at: Place, words: &[u16]) {
+        for (from, block) in self.unsent.borrow_mut().iter_mut() {
+            let tail = at.word.checked_sub(from.word).and_then(|skipped| block.get_mut(skipped as usize..));
+            tail.into_iter().flatten().zip(words).for_each(|(old, new)| *old = *new);
+        }
+    }
+
+    fn start(&mut self, mut exchange: Exchange) {
+        self.unsent = Rc::new(RefCell::new(std::mem::take(&mut exchange.writes).into()));
+        let unsent = self.unsent.clone();
         let (master, mut connection) = (self.master.clone(), self.connection.take());
         self.exchange = Some(Box::pin(async move {
-            let result = master.exchange(&mut connection, exchange).await;
+            let result = master.exchange(&mut connection, &unsent, exchange).await;
             (connection, result)
         }));
     }
@@ -54,12 +69,23 @@ impl ImagePort for ModbusImage {
 }
 
 impl ModbusMaster {
-    async fn exchange(&self, connection: &mut Connection, exchange: Exchange) -> Exchanged {
-        for (at, words) in exchange.writes {
+    async fn exchange(&self, connection: &mut Connection, unsent: &Unsent, exchange: Exchange) -> Exchanged {
+        let mut refusal = None;
+        while unsent.borrow().len() > usize::from(refusal.is_some() && exchange.has_heartbeat) {
+            // Connecting takes time, in which a write may be withdrawn.
+            self.open(connection).await?;
+            let Some((at, words)) = unsent.borrow_mut().pop_front() else { break };
             let what = format!("write {} holding registers from {}", words.len(), at.word);
-            self.call(connection, Request::WriteMultipleRegisters(at.word as u16, words.into()), &what)
-                .await?;
+            match self
+                .call(connection, Request::WriteMultipleRegisters(at.word as u16, words.into()), &what)
+                .await
+            {
+                Err(reason) if connection.is_none() => return Err(reason),
+                result => refusal = refusal.or(result.err()),
+            }
         }
+        refusal.map_or(Ok(()), Err)?;
+
         let mut blocks = Vec::new();
         for (at, len) in exchange.reads {
             let (request, table) = match at.area {
@@ -96,15 +122,14 @@ impl ModbusMaster {
         what: &str,
     ) -> Result<Response, String> {
         let address = &self.address;
-        let mut open = match connection.take() {
-            Some(open) => open,
-            None => self
-                .connect()
-                .await
-                .map_err(|error| format!("cannot reach the master at {address}: {error}"))?,
-        };
+        self.open(connection).await?;
+        let mut open = connection.take().ok_or("not connected")?;
         let reply = match timeout(self.timeout, open.call(request)).await {
             Ok(Ok(reply)) => reply,
+            // At the end of the stream the client reports whatever errno happens to hold.
+            Ok(Err(tokio_modbus::Error::Transport(error))) if error.raw_os_error().is_some() => {
+                return Err(format!("the master at {address} has closed the connection"));
+            }
             Ok(Err(error)) => {
                 return Err(format!("the connection to the master at {address} has failed: {error}"));
             }
@@ -118,6 +143,17 @@ impl ModbusMaster {
                 u8::from(code)
             )
         })
+    }
+
+    async fn open(&self, connection: &mut Connection) -> Result<(), String> {
+        if connection.is_none() {
+            *connection = Some(
+                self.connect()
+                    .await
+                    .map_err(|error| format!("cannot reach the master at {}: {error}", self.address))?,
+            );
+        }
+        Ok(())
     }
 
     async fn connect(&self) -> std::io::Result<client::Context> {

@@ -17,6 +17,8 @@ const LAST_RETRY: Duration = Duration::from_secs(2);
 pub struct Exchange {
     pub writes: Vec<(Place, Vec<u16>)>,
     pub reads: Vec<(Place, u32)>,
+    /// The last write has the heartbeat, and is left out if another was refused.
+    pub has_heartbeat: bool,
 }
 
 #[derive(Debug, PartialEq)]
@@ -53,6 +55,7 @@ struct Device<K> {
     outputs: Vec<Output>,
     /// It was attached before the exchange under way began.
     is_included: bool,
+    was_written: bool,
     /// As last reported, while it is online.
     inputs: Option<Vec<u16>>,
     reason: String,
@@ -68,6 +71,8 @@ pub struct Image<K> {
     start_at: Instant,
     /// While exchanges fail, the pause after the last one.
     retry: Option<Duration>,
+    /// One more exchange is owed before a stop, and whether it has begun.
+    last_try: Option<bool>,
     heartbeat: u16,
     has_peripheral_fault: bool,
 }
@@ -80,6 +85,7 @@ impl<K: Copy + PartialEq> Image<K> {
             reads: None,
             start_at: now,
             retry: None,
+            last_try: None,
             heartbeat: 0,
             has_peripheral_fault: false,
         }
@@ -92,6 +98,7 @@ impl<K: Copy + PartialEq> Image<K> {
             station,
             outputs,
             is_included: false,
+            was_written: false,
             inputs: None,
             reason: String::new(),
         });
@@ -99,6 +106,7 @@ impl<K: Copy + PartialEq> Image<K> {
 
     pub fn detach(&mut self, key: K) {
         self.devices.retain(|device| device.key != key);
+        self.last_try = None;
     }
 
     /// Sets the bits of `mask` in one of a device's output words to those of `bits`.
@@ -121,7 +129,30 @@ impl<K: Copy + PartialEq> Image<K> {
 
     /// Whether a master that answers has yet to get an output.
     pub fn is_flushing(&self) -> bool {
-        self.any_output(|output| output.unsent | output.in_flight != 0)
+        self.last_try.is_some() || self.any_output(|output| output.unsent | output.in_flight != 0)
+    }
+
+    /// Cuts the pause after a failed exchange short, as a stop cannot wait for it.
+    pub fn hurry(&mut self, now: Instant) {
+        (self.start_at, self.last_try) = (now, Some(false));
+    }
+
+    /// Whether the master has once had outputs of this device, and has not got the latest.
+    pub fn is_stranded(&self, key: K) -> bool {
+        self.devices.iter().any(|device| {
+            device.key == key
+                && device.was_written
+                && device.outputs.iter().any(|output| output.unsent | output.in_flight != 0)
+        })
+    }
+
+    /// Takes bits that were set since the exchange under way began into it. Returns the device's words as they now are.
+    pub fn amend(&mut self, key: K, word: usize, mask: u16) -> Option<(Place, Vec<u16>)> {
+        let device = self.devices.iter_mut().find(|device| device.key == key && device.is_included)?;
+        let output = device.outputs.get_mut(word)?;
+        output.written = output.written & !mask | output.wanted & mask;
+        let words: Vec<u16> = device.outputs.iter().map(|output| output.written).collect();
+        Some((self.layout.outputs.plus(device.station.outputs.start), device.station.convert(&words)))
     }
 
     /// When to call `start` next, unless an output is set or an exchange ends before.
@@ -160,7 +191,15 @@ impl<K: Copy + PartialEq> Image<K> {
                 .sum::<u8>()
         });
         self.reads = Some(reads.clone());
-        Some(Exchange { writes: join_writes(writes), reads })
+        writes.retain(|(_, words)| !words.is_empty());
+        // If the master refuses one device's words, the others must still get their safe values.
+        let mut writes = if self.retry.is_some() { writes } else { join_writes(writes) };
+        // A heartbeat vouches for all outputs, so it goes last.
+        writes.sort_by_key(|(from, words)| {
+            heartbeat.is_some_and(|at| (*from..from.plus(words.len() as u32)).contains(&at))
+        });
+        self.last_try = self.last_try.map(|_| true);
+        Some(Exchange { writes, reads, has_heartbeat: heartbeat.is_some() })
     }
 
     /// `result` has the words of each read, or the reason why the master cannot be reached.
@@ -168,7 +207,9 @@ impl<K: Copy + PartialEq> Image<K> {
         let (reads, mut events) = (self.reads.take().unwrap_or_default(), Vec::new());
         self.retry =
             result.is_err().then(|| self.retry.map_or(FIRST_RETRY, |pause| (2 * pause).min(LAST_RETRY)));
-        self.start_at = self.retry.map_or(self.start_at, |pause| now + pause);
+        self.last_try = self.last_try.filter(|has_begun| !has_begun);
+        self.start_at =
+            self.retry.filter(|_| self.last_try.is_none()).map_or(self.start_at, |pause| now + pause);
         let words = |at: Place, len: usize| -> Result<&[u16], String> {
             let mut blocks = reads.iter().zip(result.as_ref()?).filter(|((from, _), _)| from.area == at.area);
             let found = blocks.find_map(|((from, _), block)| {
@@ -204,6 +245,7 @@ impl<K: Copy> Device<K> {
     fn conclude(&mut self, inputs: Result<&[u16], String>, was_written: bool, events: &mut Vec<Event<K>>) {
         let confirmed: Vec<u16> =
             self.outputs.iter_mut().map(|output| std::mem::take(&mut output.in_flight)).collect();
+        self.was_written |= was_written;
         let inputs = match inputs {
             Ok(inputs) => self.station.convert(inputs),
             Err(reason) => {
@@ -256,7 +298,6 @@ fn join_reads(mut spans: Vec<(Place, u32)>) -> Vec<(Place, u32)> {
 
 /// Only what touches is joined: a word between two devices belongs to someone else.
 fn join_writes(mut blocks: Vec<(Place, Vec<u16>)>) -> Vec<(Place, Vec<u16>)> {
-    blocks.retain(|(_, words)| !words.is_empty());
     blocks.sort();
     blocks.dedup_by(|(next, more), (from, words)| {
         let fits = *next == from.plus(words.len() as u32) && words.len() + more.len() <= LONGEST_WRITE;

@@ -29,15 +29,18 @@ fn words_go_where_the_layout_says_and_gaps_are_never_written() {
     image.attach('b', Station { swap_words: true, reverse_bits: true, ..station(5, 2, 1) });
     image.set('a', 1, 0xFFFF, 0x1234);
     image.set('b', 0, 0x0001, 0xFFFF);
-    let writes = vec![(HOLDING.plus(99), vec![1, 0, 0x1234]), (HOLDING.plus(105), vec![0, 0x8000])];
-    assert_eq!(image.start(now), Some(Exchange { writes, reads: vec![(INPUT.plus(10), 7)] }));
+    let writes = vec![(HOLDING.plus(105), vec![0, 0x8000]), (HOLDING.plus(99), vec![1, 0, 0x1234])];
+    assert_eq!(
+        image.start(now),
+        Some(Exchange { writes, reads: vec![(INPUT.plus(10), 7)], has_heartbeat: true })
+    );
     let events = image.finish(Ok(vec![vec![1, 2, 9, 9, 9, 0x0001, 0x4000]]), now);
     assert!(
         events.contains(&Event::Inputs('a', vec![1, 2]))
             && events.contains(&Event::Inputs('b', vec![0x0002, 0x8000]))
     );
     assert_eq!((image.start(now), image.deadline()), (None, Some(now + PERIOD)));
-    assert_eq!(image.start(now + PERIOD).unwrap().writes[0].1[0], 2);
+    assert_eq!(image.start(now + PERIOD).unwrap().writes[1].1[0], 2);
 }
 
 #[test]
@@ -128,4 +131,24 @@ fn a_master_that_is_away_or_sends_too_little_is_never_online() {
         image.finish(Ok(vec![vec![7]]), now),
         [Event::Offline('a', "the master has sent too few words".into())]
     );
+}
+
+#[test]
+fn after_a_failure_each_device_is_written_alone_and_a_stop_tries_once_more() {
+    let now = Instant::now();
+    let mut image = Image::new(Layout { heartbeat: Some(HOLDING.plus(99)), ..layout() }, now);
+    image.attach('a', station(0, 1, 0));
+    image.attach('b', station(1, 1, 1));
+    image.start(now);
+    image.finish(Ok(vec![vec![0, 0]]), now);
+    image.set('a', 0, 1, 1);
+    assert_eq!(image.start(now).unwrap().writes.len(), 1);
+    image.finish(Err("refused".into()), now);
+
+    image.hurry(now);
+    assert!(image.is_flushing());
+    let places: Vec<u32> = image.start(now).unwrap().writes.iter().map(|(at, _)| at.word).collect();
+    assert_eq!(places, [100, 101, 99]);
+    image.finish(Err("refused".into()), now);
+    assert_eq!([image.is_flushing(), image.is_stranded('a'), image.is_stranded('b')], [false, true, false]);
 }

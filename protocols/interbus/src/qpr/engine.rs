@@ -89,12 +89,27 @@ impl Engine {
 
     /// A cold start (2.4.1.4). An input that is already on gives no edge.
     pub fn initialise(&mut self) {
-        (self.state, self.actual, self.registers) = Default::default();
-        self.seen &= spread(INPUT, u16::MAX) | spread(FROM_BM, u16::MAX);
-        for network in &self.blocks {
-            if let Body::Up { preset, .. } | Body::OnDelay { preset, .. } = network.body {
-                self.registers[register(network.output)].preset = preset;
-            }
+        self.actual = 0;
+        self.clear(u128::MAX);
+    }
+
+    /// A cold start of all that depends on these inputs.
+    pub fn forget(&mut self, inputs: u64) {
+        self.actual = if self.actual_sources & inputs == 0 { self.actual } else { 0 };
+        self.clear(
+            (0..).zip(self.sources).map(|(at, sources)| u128::from(sources & inputs != 0) << at).sum(),
+        );
+    }
+
+    fn clear(&mut self, operands: u128) {
+        self.state &= !operands;
+        self.seen &= !operands | spread(INPUT, u16::MAX) | spread(FROM_BM, u16::MAX);
+        for network in self.blocks.iter().filter(|network| operands >> network.output.operand() & 1 == 1) {
+            let preset = match network.body {
+                Body::Up { preset, .. } | Body::OnDelay { preset, .. } => preset,
+                _ => 0,
+            };
+            self.registers[register(network.output)] = Register { preset, ..Register::default() };
         }
     }
 

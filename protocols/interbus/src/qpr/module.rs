@@ -77,6 +77,10 @@ impl Qpr {
         }
     }
 
+    pub fn is_stopped(&self) -> bool {
+        self.is_stopped
+    }
+
     pub fn variant(&self) -> &'static Variant {
         self.variant
     }
@@ -114,11 +118,12 @@ impl Qpr {
         self.wake(now);
     }
 
-    /// Gives an input its first known value, which is no edge.
+    /// Gives an input its first known value, which is no edge. What was worked out without it starts afresh.
     pub fn assume(&mut self, signal: Signal, value: u16, now: Instant) {
         let states = self.waiting.iter_mut().map(|waiting| &mut waiting.inputs).chain([&mut self.inputs]);
         states.for_each(|inputs| *inputs = with(*inputs, signal.mask(), value));
         self.engine.assume(signal.mask(), self.inputs);
+        self.engine.forget(signal.mask());
         self.wake(now);
     }
 
