@@ -3,6 +3,7 @@ version: 1
 
 buses:
   can: { protocol: br-can, socketcan: can0 }
+  pnet: { protocol: pnet, serial: /dev/ttyS1 }
   ring: { protocol: interbus, modbus: { address: "127.0.0.1:1502", inputs: 0, outputs: 0 } }
 
 devices:
@@ -15,6 +16,13 @@ devices:
         slots: [{ type: AT664, sensor: J }, AI351, AO352]
       - DM435
       - { type: DO435, outputs: [3, 4] }
+  valves:
+    type: PD3120
+    bus: pnet
+    node: 33
+    channels:
+      1: { function: output, feedback_a: 2, feedback_time: 2s }
+      2: { function: input }
   sorter: { type: QPR346-00, bus: ring, position: 1 }
   belt: { type: QPR346-21, soft: true, program: conveyor.qpr }
 
@@ -26,6 +34,7 @@ tags:
     unit: bar
   oven.setpoint: { type: f32, initial: 180, min: 0, max: 400, unit: °C }
   oven.too_hot: { expr: oven.temperature > oven.setpoint + 10 }
+  oven.vent: { expr: oven.pressure > 5 }
   fan.speed: { from: rack.m1.s3.ao1, min: 0, max: 10 }
   belt.enable: { type: bool, initial: true }
 
@@ -36,6 +45,8 @@ tags:
   demo.pressure:
     expr: "lookup(demo.seconds % 8, [[0, 2], [6, 6], [8, 2]])"
   demo.part_at_end: { expr: demo.seconds % 5 >= 3.5 }
+  demo.valve_stuck: { type: bool, description: "Write true, and the vent valve's feedback fails" }
+  demo.valve_open: { expr: sim.valves.ch1.out and not demo.valve_stuck }
 
 links:
   sim.rack.m1.s1.ai1: demo.heat
@@ -46,6 +57,8 @@ links:
   belt.i3: rack.m2.di1
   rack.m2.do1: belt.q1
   sim.sorter.i1: demo.part_at_end
+  valves.ch1.out: oven.vent
+  sim.valves.ch2.in: demo.valve_open
 
 modbus:
   - unit: 1
@@ -59,9 +72,11 @@ modbus:
       0: oven.temperature
       2: { tag: oven.pressure, type: i16, scale: 0.01 }
       3: belt.actual
+      4: valves.ch2.counter
+      6: valves.ch1.error
     holding_registers:
       0: oven.setpoint
       2: fan.speed
   - unit: 2
-    discrete_inputs: { 0: rack.online, 1: sorter.online }
+    discrete_inputs: { 0: rack.online, 1: sorter.online, 2: valves.online }
     input_registers: { 0: { tag: oven.pressure, field: quality } }

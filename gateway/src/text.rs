@@ -40,6 +40,13 @@ pub fn duration(text: &str) -> Result<Duration, &'static str> {
     }
 }
 
+/// Pairs of hex digits, with or without spaces between them.
+pub fn unhex(text: &str) -> Option<Vec<u8>> {
+    let digit = |digit: u8| char::from(digit).to_digit(16).map(|digit| digit as u8);
+    let pairs = text.split_whitespace().flat_map(|word| word.as_bytes().chunks(2));
+    pairs.map(|pair| Some(digit(pair[0])? << 4 | digit(*pair.get(1)?)?)).collect()
+}
+
 /// `text` with its control characters escaped, so that it stays one line of a log or terminal.
 pub fn printable(text: &str) -> String {
     let mut line = String::with_capacity(text.len());

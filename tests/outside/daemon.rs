@@ -97,6 +97,40 @@ impl Process {
         self.log().split_once(words).unwrap().1.lines().next().unwrap().to_owned()
     }
 
+    /// How many entries it has in a folder of `/proc`, such as `fd` or `task`.
+    pub fn count(&self, folder: &str) -> usize {
+        std::fs::read_dir(format!("/proc/{}/{folder}", self.child.id())).unwrap().count()
+    }
+
+    /// Its wake-ups plus its milliseconds of CPU time. A busy loop raises one or the other.
+    pub fn activity(&self) -> u64 {
+        let tasks = std::fs::read_dir(format!("/proc/{}/task", self.child.id())).unwrap().flatten();
+        let of = |task: std::fs::DirEntry| {
+            let (status, stat) = (
+                std::fs::read_to_string(task.path().join("status")).ok()?,
+                std::fs::read_to_string(task.path().join("stat")).ok()?,
+            );
+            let sleeps: u64 = status
+                .lines()
+                .find_map(|line| line.strip_prefix("voluntary_ctxt_switches:"))?
+                .trim()
+                .parse()
+                .ok()?;
+            Some(
+                sleeps
+                    + 10 * stat
+                        .rsplit(") ")
+                        .next()?
+                        .split(' ')
+                        .skip(11)
+                        .take(2)
+                        .flat_map(str::parse::<u64>)
+                        .sum::<u64>(),
+            )
+        };
+        tasks.filter_map(of).sum()
+    }
+
     pub fn signal(&self, signal: Signal) {
         kill(Pid::from_raw(self.child.id() as i32), signal).unwrap();
     }

@@ -6,6 +6,7 @@ mod command_line;
 mod daemon;
 mod interbus;
 mod modbus;
+mod pnet;
 mod pty;
 mod qpr;
 mod reload;

@@ -3,9 +3,13 @@
 mod check;
 mod daemon;
 mod demo;
+mod monitor;
+mod pnet;
 mod polling;
+mod port;
 mod qpr;
 mod run;
+mod scan;
 
 use std::fmt::Display;
 use std::io::Write;
@@ -23,6 +27,13 @@ enum Command {
     Run(run::Args),
     /// Validate a profile without touching hardware
     Check(check::Args),
+    /// Find the devices on a bus with read commands, and print a profile for them
+    Scan(scan::Args),
+    /// Decode the traffic on a bus, without sending
+    Monitor(monitor::Args),
+    /// Tools for P-NET
+    #[command(subcommand)]
+    Pnet(pnet::Command),
     /// Tools for the Modicon QPR
     #[command(subcommand)]
     Qpr(qpr::Command),
@@ -59,6 +70,9 @@ pub fn main() -> ExitCode {
         Command::Demo(args) => demo::main(args),
         Command::Run(args) => run::main(args),
         Command::Check(args) => check::main(&args),
+        Command::Scan(args) => scan::main(&args),
+        Command::Monitor(args) => monitor::main(&args),
+        Command::Pnet(command) => pnet::main(command),
         Command::Qpr(command) => qpr::main(command),
     };
     outcome.map_or_else(
@@ -68,6 +82,16 @@ pub fn main() -> ExitCode {
         },
         |()| ExitCode::SUCCESS,
     )
+}
+
+/// A text file as people save it.
+fn read(path: &std::path::Path, limit: usize) -> Outcome<String> {
+    read_bytes(path, limit).map(|bytes| crate::text::decode(&bytes))
+}
+
+fn read_bytes(path: &std::path::Path, limit: usize) -> Outcome<Vec<u8>> {
+    crate::text::read_limited(path, limit)
+        .map_err(|error| Failure::at(path.display(), format!("cannot read it: {error}")))
 }
 
 /// Prints a result. Unlike `println!` it survives a reader that has gone, and then returns false.

@@ -8,22 +8,32 @@ use std::time::Instant;
 
 use super::Outcome;
 
-/// Calls `step` until it breaks. It continues with the instant of its next call, unless `cx` is woken sooner.
-pub(super) fn drive<T>(
-    mut step: impl FnMut(&mut Context<'_>, Instant) -> ControlFlow<T, Option<Instant>>,
-) -> Outcome<T> {
-    Ok(tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(async {
-        let mut timer = pin!(tokio::time::sleep_until(Instant::now().into()));
-        poll_fn(|cx| match step(cx, Instant::now()) {
-            ControlFlow::Break(result) => Poll::Ready(result),
-            ControlFlow::Continue(deadline) => {
-                deadline.into_iter().for_each(|deadline| timer.as_mut().reset(deadline.into()));
-                if deadline.is_some() && timer.as_mut().poll(cx).is_ready() {
-                    cx.waker().wake_by_ref();
+/// A port stays usable from one run to the next.
+pub(super) struct Driver(tokio::runtime::Runtime);
+
+impl Driver {
+    pub fn new() -> Outcome<Self> {
+        Ok(Self(tokio::runtime::Builder::new_current_thread().enable_all().build()?))
+    }
+
+    /// Calls `step` until it breaks. It continues with the instant of its next call, unless `cx` is woken sooner.
+    pub fn run<T>(
+        &self,
+        mut step: impl FnMut(&mut Context<'_>, Instant) -> ControlFlow<T, Option<Instant>>,
+    ) -> T {
+        self.0.block_on(async {
+            let mut timer = pin!(tokio::time::sleep_until(Instant::now().into()));
+            poll_fn(|cx| match step(cx, Instant::now()) {
+                ControlFlow::Break(result) => Poll::Ready(result),
+                ControlFlow::Continue(deadline) => {
+                    deadline.into_iter().for_each(|deadline| timer.as_mut().reset(deadline.into()));
+                    if deadline.is_some() && timer.as_mut().poll(cx).is_ready() {
+                        cx.waker().wake_by_ref();
+                    }
+                    Poll::Pending
                 }
-                Poll::Pending
-            }
+            })
+            .await
         })
-        .await
-    }))
+    }
 }

@@ -73,10 +73,6 @@ impl Point {
         Self::new(name, kind, Access::Output { safe: kind.zero() })
     }
 
-    pub fn input(name: &str, kind: Kind) -> Self {
-        Self::new(name, kind, Access::input(kind.zero()))
-    }
-
     /// An input that is true until it is written, such as a twin's `powered`.
     pub fn switch(name: &str) -> Self {
         Self::new(name, Kind::Bool, Access::input(Value::Bool(true)))

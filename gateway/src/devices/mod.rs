@@ -6,12 +6,14 @@ mod br2003;
 mod bus;
 mod family;
 pub mod interbus;
+pub mod pnet;
 
 pub use self::bus::{Bus, BusStatus, Call, CallId, DeviceId, DeviceStatus, Failure, News, Parting, Report};
 pub use self::family::{Access, BusSetup, Device, DeviceEntry, Family, Point, Segment, Setup, View};
 
 pub static FAMILIES: &[&dyn Family] = &[
     &br2003::Br2003,
+    &pnet::Pnet,
     &interbus::Interbus,
     #[cfg(test)]
     &crate::testing::Fake,

@@ -2,6 +2,7 @@
 
 pub mod can;
 pub mod image;
+pub mod multidrop;
 pub mod serial;
 
 use std::time::Duration;

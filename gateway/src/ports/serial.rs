@@ -1,6 +1,7 @@
 //! A serial line that may be unplugged and come back.
 
 use std::io;
+use std::os::fd::{AsRawFd, BorrowedFd};
 use std::path::PathBuf;
 use std::pin::Pin;
 use std::task::{Context, Poll};
@@ -28,8 +29,12 @@ pub enum LineEvent {
     Read(usize),
 }
 
+/// Sets a port up further once it is open. `Err` says why it cannot be used.
+pub type Preparation = Box<dyn Fn(BorrowedFd<'_>) -> Result<(), String>>;
+
 pub struct Line {
     settings: LineSettings,
+    preparation: Option<Preparation>,
     stream: Option<SerialStream>,
     open_at: Option<Instant>,
     outgoing: Vec<u8>,
@@ -43,11 +48,21 @@ impl Line {
         Self {
             settings,
             stream: None,
+            preparation: None,
             open_at: Some(now),
             outgoing: Vec::new(),
             reason: String::new(),
             failure: None,
         }
+    }
+
+    pub fn prepared(mut self, preparation: Preparation) -> Self {
+        self.preparation = Some(preparation);
+        self
+    }
+
+    pub fn descriptor(&self) -> Option<BorrowedFd<'_>> {
+        self.stream.as_ref().map(descriptor)
     }
 
     pub fn is_open(&self) -> bool {
@@ -87,6 +102,11 @@ impl Line {
         let LineSettings { path, baud, parity } = &self.settings;
         match SerialStream::open(&tokio_serial::new(path.to_string_lossy(), *baud).parity(*parity)) {
             Ok(stream) => {
+                if let Some(Err(cause)) =
+                    self.preparation.as_ref().map(|prepare| prepare(descriptor(&stream)))
+                {
+                    return self.close(format!("cannot use {}: {cause}", path.display()), now);
+                }
                 // What arrived before now is of unknown age.
                 let _ = stream.clear(ClearBuffer::Input);
                 (self.stream, self.open_at) = (Some(stream), None);
@@ -145,6 +165,14 @@ impl Line {
     /// Whether the driver has passed on all that it was given. Nothing wakes the caller when it has.
     pub fn is_drained(&self) -> bool {
         self.stream.as_ref().is_some_and(|stream| stream.bytes_to_write().unwrap_or(0) == 0)
+    }
+}
+
+fn descriptor(stream: &SerialStream) -> BorrowedFd<'_> {
+    // SAFETY: the stream owns the descriptor, and keeps it open for as long as it is borrowed.
+    #[expect(unsafe_code)]
+    unsafe {
+        BorrowedFd::borrow_raw(stream.as_raw_fd())
     }
 }
 

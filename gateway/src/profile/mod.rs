@@ -31,6 +31,15 @@ pub struct Loaded {
     pub warnings: Vec<Problem>,
 }
 
+/// Reads a piece of YAML that is no whole profile, such as the value of a flag.
+pub fn fragment<T>(source: &Source, read: impl FnOnce(Item<'_>) -> Option<T>) -> Result<T, Faulty> {
+    let (problems, file) = (Problems::default(), &source.files[0]);
+    let context = Context { source, file, problems: &problems };
+    let found = yaml::parse(file, &problems).and_then(|tree| read(Item::new(&tree, &context)));
+    problems.finish()?;
+    found.ok_or_else(|| Faulty::file(&file.path, "it is empty"))
+}
+
 /// With `simulate`, every bus becomes an in-process wire with twins on it.
 pub fn load(source: &Source, simulate: bool) -> Result<Loaded, Faulty> {
     let problems = Problems::default();

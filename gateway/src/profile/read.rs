@@ -64,6 +64,11 @@ impl<'a> Item<'a> {
         matches!(self.node.body, Body::Null)
     }
 
+    /// In any letter case.
+    pub fn is_word(self, word: &str) -> bool {
+        self.spelling().is_some_and(|text| text.eq_ignore_ascii_case(word))
+    }
+
     pub fn is_map(self) -> bool {
         matches!(self.node.body, Body::Map(_))
     }
@@ -296,6 +301,17 @@ impl<'a> Keys<'a> {
     /// False unless it is given.
     pub fn flag(&self, name: &str) -> bool {
         self.get(name).and_then(Item::boolean).unwrap_or(false)
+    }
+
+    /// A duration of at most `longest`, if it is given.
+    pub fn wait(&self, name: &str, longest: Duration) -> Option<Duration> {
+        let item = self.get(name)?;
+        let wait = item.duration()?;
+        if wait <= longest {
+            Some(wait)
+        } else {
+            item.expected(&format!("at most {}", humantime::format_duration(longest)))
+        }
     }
 
     /// The one of `names` that is given.

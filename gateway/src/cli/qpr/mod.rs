@@ -4,11 +4,11 @@ mod lists;
 mod rows;
 mod terminal;
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use interbus::qpr::{Control, Request, VARIANTS, Variant};
 
-use super::{Failure, Outcome};
+use super::{Outcome, read};
 use crate::text;
 
 const LARGEST_LIST: usize = 1 << 20;
@@ -70,12 +70,6 @@ pub(super) fn main(command: Command) -> Outcome {
             port.report(Request::Control(if cold { Control::ColdStart } else { Control::WarmStart }))
         }
     }
-}
-
-fn read(path: &Path, limit: usize) -> Outcome<String> {
-    let bytes = text::read_limited(path, limit)
-        .map_err(|error| Failure::at(path.display(), format!("cannot read it: {error}")))?;
-    Ok(text::decode(&bytes))
 }
 
 fn variant(name: &str) -> Result<&'static Variant, String> {

@@ -6,7 +6,8 @@ use std::path::{Path, PathBuf};
 
 use interbus::qpr::{Answer, Control, Request, Status};
 
-use crate::cli::{Failure, Outcome, complain, polling, say};
+use crate::cli::polling::Driver;
+use crate::cli::{Failure, Outcome, complain, say};
 use crate::devices::interbus::{Remote, describe};
 use crate::text::alternatives;
 
@@ -22,13 +23,13 @@ pub struct Port {
 impl Port {
     fn ask(&self, request: Request) -> Outcome<Answer> {
         let mut remote = None;
-        let answer = polling::drive(|cx, now| {
+        let answer = Driver::new()?.run(|cx, now| {
             let remote = remote.get_or_insert_with(|| Remote::new(&self.port, request.clone(), now));
             remote
                 .poll(cx, now)
                 .map_or_else(|| ControlFlow::Continue(Some(remote.deadline())), ControlFlow::Break)
         });
-        match answer?? {
+        match answer? {
             Answer::Refused(words) | Answer::Failed(words) => Err(Failure::at(self.port.display(), words)),
             answer => Ok(answer),
         }

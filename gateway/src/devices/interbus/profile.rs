@@ -58,11 +58,7 @@ fn address(item: Item<'_>) -> Option<String> {
 }
 
 fn wait(keys: &Keys<'_>, name: &str, default: u64) -> Duration {
-    let given = keys.get(name).and_then(|item| {
-        item.duration()
-            .and_then(|wait| (wait <= LONGEST_WAIT).then_some(wait).or_else(|| item.expected("at most 5s")))
-    });
-    given.unwrap_or(Duration::from_millis(default))
+    keys.wait(name, LONGEST_WAIT).unwrap_or(Duration::from_millis(default))
 }
 
 fn layout(keys: &Keys<'_>, is_mapped: bool) -> Option<Layout> {

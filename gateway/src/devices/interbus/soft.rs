@@ -25,13 +25,15 @@ struct Memory {
     replaces: Option<String>,
 }
 
+type Reading = (u16, Quality);
+
 pub(super) struct SoftQpr {
     id: DeviceId,
     setup: QprSetup,
     pub qpr: Qpr,
     pub is_powered: bool,
     /// Each signal that is reported, with its point and what was last said of it.
-    shown: Vec<(usize, Signal, Option<(u16, Quality)>)>,
+    shown: Vec<(usize, Signal, Option<Reading>)>,
     signals: Vec<Signal>,
     /// The inputs that have had a value that was not bad.
     known: u64,

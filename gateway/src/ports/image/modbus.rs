@@ -25,6 +25,7 @@ pub struct ModbusMaster {
 }
 
 type Connection = Option<client::Context>;
+type UnderWay = Pin<Box<dyn Future<Output = (Connection, Exchanged)>>>;
 /// The writes of an exchange that have not been sent.
 type Unsent = Rc<RefCell<VecDeque<(Place, Vec<u16>)>>>;
 
@@ -32,7 +33,7 @@ pub struct ModbusImage {
     master: ModbusMaster,
     unsent: Unsent,
     connection: Connection,
-    exchange: Option<Pin<Box<dyn Future<Output = (Connection, Exchanged)>>>>,
+    exchange: Option<UnderWay>,
 }
 
 impl ModbusImage {

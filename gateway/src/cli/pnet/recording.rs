@@ -1,0 +1,92 @@
+//! Frames as a line has them, and as a recording does: a line for each, with its seconds and its bytes in hex.
+
+use std::path::Path;
+
+use pnet::marked::{Character, Unmarker};
+
+use crate::cli::{Failure, Outcome};
+use crate::text::{self, quoted};
+
+const LARGEST: usize = 256 << 20;
+/// Beyond any frame, so that a line with no address bytes is still shown.
+const LONGEST_FRAME: usize = 300;
+
+/// Each with its seconds.
+type Frames = Vec<(f64, Vec<u8>)>;
+
+/// Cuts at each address byte, and so needs no wire table.
+#[derive(Default)]
+pub(super) struct Splitter(Vec<u8>);
+
+impl Splitter {
+    pub fn push(&mut self, character: Character) -> Option<Vec<u8>> {
+        let ended = (character.is_address || self.0.len() == LONGEST_FRAME).then(|| self.take()).flatten();
+        self.0.push(character.byte);
+        ended
+    }
+
+    pub fn take(&mut self) -> Option<Vec<u8>> {
+        Some(std::mem::take(&mut self.0)).filter(|frame| !frame.is_empty())
+    }
+}
+
+pub(super) fn line(seconds: f64, frame: &[u8]) -> String {
+    format!("{seconds:.6} {}", pnet::hex(frame))
+}
+
+/// Also takes the raw bytes of a line with `framing: marked`.
+pub(super) fn read(path: &Path) -> Outcome<Frames> {
+    let bytes = crate::cli::read_bytes(path, LARGEST)?;
+    if bytes.windows(2).any(|pair| pair == [0xFF, 0]) && !bytes.starts_with(&[0xFF, 0xFE]) {
+        let (mut unmarker, mut splitter) = (Unmarker::default(), Splitter::default());
+        let frames: Vec<Vec<u8>> =
+            bytes.into_iter().filter_map(|byte| splitter.push(unmarker.push(byte)?)).collect();
+        return Ok(frames.into_iter().chain(splitter.take()).map(|frame| (0.0, frame)).collect());
+    }
+    parse(&text::decode(&bytes))
+        .map_err(|(number, words)| Failure::at(format!("{}:{number}", path.display()), words))
+}
+
+fn parse(text: &str) -> Result<Frames, (usize, String)> {
+    let frame = |line: &str| {
+        let (seconds, rest) = line.split_once(char::is_whitespace)?;
+        Some((seconds.parse().ok()?, text::unhex(rest)?))
+    };
+    let lines = text
+        .split_inclusive('\n')
+        .zip(1..)
+        .filter(|(line, _)| !line.trim().is_empty() && !line.trim().starts_with('#'));
+    // A recording that was cut off may end in half a line.
+    let frames = lines.filter_map(|(line, number)| match frame(line.trim()) {
+        None if !line.ends_with('\n') && number > 1 => None,
+        frame => Some(frame.ok_or_else(|| {
+            (
+                number,
+                format!(
+                    "expected seconds and bytes in hex, as `ferrule monitor --record` writes them, found {}",
+                    quoted(line.trim())
+                ),
+            )
+        })),
+    });
+    frames.collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    proptest! {
+        #![proptest_config(crate::testing::seeded(300))]
+
+        #[test]
+        fn a_recording_reads_back_even_if_it_was_cut_off(frames in prop::collection::vec(prop::collection::vec(any::<u8>(), 1..9), 2..9), cut in 1..12usize) {
+            let text: String = frames.iter().map(|frame| line(1.5, frame) + "\n").collect();
+            prop_assert_eq!(parse(&text).unwrap(), frames.iter().map(|frame| (1.5, frame.clone())).collect::<Vec<_>>());
+            prop_assert!(parse(&text[..text.len() - cut]).unwrap().len() >= frames.len() - 1);
+            prop_assert_eq!(parse(&format!("\n1 2G\n{text}")).unwrap_err().0, 2);
+        }
+    }
+}

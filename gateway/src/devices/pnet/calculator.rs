@@ -1,0 +1,100 @@
+//! A soft PD 3120's program: assignments over its variables, in place of the bytecode that is not public.
+
+use pnet::pd3120::variables;
+use pnet::{Role, SoftModule, Variable};
+
+use super::points;
+use crate::expr::Expression;
+use crate::profile::{Item, Keys, all};
+use crate::tags::Value;
+use crate::text::{closest, quoted};
+
+const MOST_ASSIGNMENTS: usize = 200;
+
+#[derive(Clone, Debug, PartialEq)]
+pub(super) struct Assignment {
+    pub target: usize,
+    pub expression: Expression,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(super) struct Calculator {
+    pub assignments: Vec<Assignment>,
+    pub autostarts: bool,
+}
+
+impl Calculator {
+    /// Each entry of the list is `target = expression` or `target: expression`.
+    pub fn read(list: Item<'_>, device: &Keys<'_>) -> Option<Self> {
+        let (items, variables) = (list.list()?, variables());
+        if items.len() > MOST_ASSIGNMENTS {
+            return list.fail(format!("a calculator has at most {MOST_ASSIGNMENTS} assignments"));
+        }
+        let assignment = |item: Item<'_>| {
+            let parts = match item.is_map().then(|| item.entries()).flatten().as_deref() {
+                Some([(key, value)]) => Some((key.text()?, value.text()?)),
+                Some(_) => None,
+                None => {
+                    item.text()?.split_once('=').map(|(target, text)| (target.trim_end_matches(':'), text))
+                }
+            };
+            let (target, text) = parts
+                .or_else(|| item.expected("one assignment, such as `ch1.out = ch2.in and not ch3.in`"))?;
+            item.check(Assignment::compile(target.trim(), text.trim(), &variables))
+        };
+        let autostarts = device.get("autostart").and_then(Item::boolean).unwrap_or(true);
+        Some(Self { assignments: all(items.into_iter().map(assignment))?, autostarts })
+    }
+
+    /// The most passes that a change needs to reach every target.
+    pub fn passes(&self) -> usize {
+        let reads_later = |&(index, assignment): &(usize, &Assignment)| {
+            self.assignments[index..]
+                .iter()
+                .any(|later| assignment.expression.inputs().contains(&later.target))
+        };
+        1 + self.assignments.iter().enumerate().filter(reads_later).count()
+    }
+}
+
+impl Assignment {
+    fn compile(name: &str, text: &str, variables: &[Variable]) -> Result<Self, String> {
+        let resolve = |name: &str| match variables.iter().position(|variable| variable.name == name) {
+            Some(point) => Ok((point, points::kind(variables[point].kind))),
+            None => {
+                let near = closest(name, variables.iter().map(|variable| variable.name.as_str()));
+                let fix = near.map_or(
+                    "they are named as its tags are, such as ch1.in or data.real_a".to_owned(),
+                    |near| format!("did you mean {near}?"),
+                );
+                Err(format!("the module has no variable {}; {fix}", quoted(name)))
+            }
+        };
+        let (target, kind) = resolve(name)?;
+        let expression = Expression::compile(text, &resolve)
+            .map_err(|error| format!("in the expression for {name}: {error}"))?;
+        if variables[target].role == Role::Read {
+            Err(format!("{name} is read-only"))
+        } else if !kind.is_like(expression.kind()) {
+            Err(format!("{name} is of type {kind}, and this gives a {}", expression.kind()))
+        } else {
+            Ok(Self { target, expression })
+        }
+    }
+
+    /// `Err` says why the target keeps its value.
+    pub fn run(&self, module: &mut SoftModule, variables: &[Variable]) -> Result<(), String> {
+        let target = &variables[self.target];
+        let result = self
+            .expression
+            .evaluate(&|point| module.get(&variables[point]).map_or(Value::Bool(false), points::value))?;
+        let datum = points::datum(&points::kind(target.kind).convert(&result)?);
+        if !target.kind.holds(&datum) {
+            return Err(format!("{result} does not fit a {:?}", target.kind));
+        }
+        if module.get(target).as_ref() != Some(&datum) {
+            module.set(target, &datum)?;
+        }
+        Ok(())
+    }
+}

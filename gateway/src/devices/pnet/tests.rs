@@ -1,0 +1,216 @@
+use serde_json::{Value as Json, json};
+
+use crate::plant::rig::Rig;
+use crate::plant::{StateDir, Why};
+use crate::profile::{self, Source};
+
+const PLANT: &str = "
+buses:
+  line: { protocol: pnet, serial: tty, wire: assumed }
+devices:
+  valves:
+    type: PD3120
+    bus: line
+    node: 33
+    watchdog: 2s
+    channels: { 1: { function: output, feedback_a: 2, feedback_time: 2s }, 3: { function: one-shot, time: 500ms } }
+    calculator: [data.real_b = 2 * data.real_a]
+  meter:
+    type: pnet-node
+    bus: line
+    node: 7
+    device_number: 340
+    variables:
+      flow: { swno: 0x10, type: real, unit: l/h }
+      alarm: { swno: 0x11, offset: 1, type: boolean, bit: 3 }
+      pump: { swno: 0x11, offset: 1, type: boolean, bit: 0, access: output }
+      name: { swno: 0x12, type: string, length: 8, access: setting, poll: slow }
+  local:
+    type: PD3120
+    soft: true
+    channels: { 1: output, 4: output, 5: { function: output, max_current: 0.5 } }
+    calculator:
+      - ch1.out = ch1.out or not ch2.in
+      - ch4.out: data.real_a / data.integer_a > 1
+";
+
+fn put(rig: &mut Rig, name: &str, value: impl Into<Json>) {
+    rig.set(name, value);
+    rig.run(700);
+}
+
+#[test]
+fn a_valve_is_driven_supervised_and_safe_after_an_outage() {
+    let mut rig = Rig::new(PLANT);
+    put(&mut rig, "valves.ch1.out", true);
+    assert_eq!(
+        ["sim.valves.ch1.out", "valves.ch1.error"].map(|name| rig.show(name)),
+        ["true good", "0 good"]
+    );
+    rig.run(2000);
+    assert!(
+        rig.value("valves.ch1.error") == 2
+            && rig.events().contains("valves: channel 1: the feedback did not follow")
+    );
+    put(&mut rig, "sim.valves.ch2.in", true);
+    assert_eq!(
+        ["ch1.error", "ch1.error_history", "ch2.counter"].map(|name| rig.value(&format!("valves.{name}"))),
+        [0, 2, 1]
+    );
+    rig.command("valves", "acknowledge", Json::Null).unwrap();
+    assert_eq!(rig.value("valves.ch1.error_history"), 0);
+    assert!(
+        rig.patch(json!({"valves.ch2.out": true}))
+            .unwrap_err()
+            .message
+            .contains("channel 2 has the function `input`")
+    );
+
+    rig.trace("sim.valves.ch3.out");
+    put(&mut rig, "valves.ch3.control", true);
+    assert_eq!(rig.trace("sim.valves.ch3.out"), json!([false, true, false]));
+
+    put(&mut rig, "sim.valves.powered", false);
+    assert_eq!([rig.show("valves.ch2.in"), rig.show("meter.online")], ["true bad", "true good"]);
+    assert_eq!(rig.command("valves", "stop", Json::Null).unwrap_err().why, Why::Offline);
+    rig.trace("sim.valves.ch1.out");
+    rig.set("sim.valves.powered", true);
+    rig.run(5000);
+    assert_eq!(
+        (rig.trace("sim.valves.ch1.out"), rig.show("valves.ch1.out").as_str()),
+        (json!([false]), "false good")
+    );
+}
+
+#[test]
+fn the_calculator_is_started_and_stopped_through_the_program_channel() {
+    let mut rig = Rig::new(PLANT);
+    put(&mut rig, "valves.data.real_a", 1.5);
+    assert_eq!(rig.command("valves", "stop", Json::Null).unwrap()["state"], "stopped");
+    put(&mut rig, "valves.data.real_a", 4);
+    assert_eq!(rig.value("valves.data.real_b"), 3.0);
+    assert_eq!(
+        rig.command("valves", "select", Json::Null).unwrap_err().message,
+        "`select` has no effect while its program is stopped"
+    );
+    assert_eq!(rig.command("valves", "start", Json::Null).unwrap()["state"], "running");
+    rig.run(700);
+    assert_eq!(rig.value("valves.data.real_b"), 8.0);
+
+    rig.command("local", "stop", Json::Null).unwrap();
+    rig.reload(&PLANT.replace("> 1", "> 2"));
+    assert_eq!(rig.command("local", "status", Json::Null).unwrap()["state"], "stopped");
+}
+
+#[test]
+fn any_other_node_is_its_variables() {
+    let mut rig = Rig::new(PLANT);
+    rig.patch(
+        json!({"sim.meter.flow": 12.5, "sim.meter.alarm": true, "meter.pump": true, "meter.name": "Milk"}),
+    )
+    .unwrap();
+    rig.run(100);
+    assert_eq!(
+        ["meter.flow", "meter.alarm", "sim.meter.pump", "sim.meter.name"].map(|name| rig.value(name)),
+        [json!(12.5), json!(true), json!(true), json!("Milk")]
+    );
+    assert!(rig.patch(json!({"meter.name": "far too long"})).unwrap_err().message.contains("does not fit"));
+}
+
+#[test]
+fn a_listener_fills_read_only_tags_from_another_masters_traffic() {
+    let mut rig = Rig::new(&PLANT.replace("wire: assumed", "listen_only: true"));
+    put(&mut rig, "sim.valves.ch2.in", true);
+    assert_eq!(["valves.ch2.in", "valves.ch1.out"].map(|name| rig.show(name)), ["true good", "false good"]);
+    assert_eq!(rig.patch(json!({"valves.ch1.out": true})).unwrap_err().why, Why::NotWritable);
+    rig.set("sim.valves.powered", false);
+    rig.run(5100);
+    assert_eq!([rig.show("valves.ch2.in"), rig.show("meter.online")], ["true bad", "true good"]);
+}
+
+#[test]
+fn quality_passes_through_a_soft_module_and_nothing_latches_on_a_guess() {
+    let mut rig = Rig::empty(None);
+    rig.reload(&format!("{PLANT}links: {{ local.ch2.in: meter.alarm, local.data.real_a: meter.flow }}"));
+    rig.patch(json!({"sim.meter.powered": false, "sim.meter.alarm": true, "sim.meter.flow": 5})).unwrap();
+    // The link has had its first value already, so the module starts again without one.
+    rig.run(1000);
+    rig.reload(&format!(
+        "{}links: {{ local.ch6.in: meter.alarm, local.data.real_a: meter.flow }}",
+        PLANT.replace("ch2.in", "ch6.in")
+    ));
+    rig.run(1000);
+    let show = |rig: &Rig| {
+        ["ch1.out", "ch6.counter", "ch4.out", "ch5.out"].map(|name| rig.show(&format!("local.{name}")))
+    };
+    assert_eq!(show(&rig), ["false bad", "0 bad", "false bad", "false good"]);
+    rig.set("sim.meter.powered", true);
+    rig.run(5000);
+    assert!(rig.reason("local.ch4.out").ends_with("division by zero"));
+    put(&mut rig, "local.data.integer_a", 2);
+    assert_eq!(show(&rig), ["false good", "0 good", "true good", "false good"]);
+}
+
+#[test]
+fn an_overload_in_a_soft_module_holds_until_the_next_write() {
+    let mut rig = Rig::new(PLANT);
+    put(&mut rig, "local.ch5.out", true);
+    put(&mut rig, "local.ch5.current", 0.75);
+    put(&mut rig, "local.ch5.current", 0.25);
+    assert_eq!([rig.value("local.ch5.out"), rig.value("local.ch5.error")], [json!(false), json!(64)]);
+    put(&mut rig, "local.ch5.out", true);
+    assert_eq!([rig.value("local.ch5.out"), rig.value("local.ch5.error")], [json!(true), json!(0)]);
+}
+
+#[test]
+fn counters_and_error_history_outlive_the_process_and_a_removed_setting_does_not() {
+    let folder = tempfile::tempdir().unwrap();
+    let start = |profile: &str| {
+        let mut rig = Rig::empty(Some(&StateDir::open(folder.path()).unwrap()));
+        rig.reload(profile);
+        rig.run(500);
+        rig
+    };
+    let mut rig = start(PLANT);
+    for on in [true, false] {
+        rig.patch(json!({"local.ch2.in": on, "sim.valves.ch1.in": on})).unwrap();
+        rig.run(700);
+    }
+    rig.set("local.write_enable", true);
+    rig.set("local.data.real_b", 7);
+    rig.stop();
+    drop(rig);
+    let mut rig = start(&PLANT.replace(", 5: { function: output, max_current: 0.5 }", ""));
+    assert_eq!(
+        ["local.ch2.counter", "valves.ch1.error_history", "local.data.real_b"]
+            .map(|name| rig.value(name).as_f64().unwrap()),
+        [1.0, 16.0, 7.0]
+    );
+    assert_eq!(rig.patch(json!({"local.ch5.out": true})).unwrap_err().why, Why::NotWritable);
+}
+
+#[test]
+fn faults_of_a_profile_are_located_errors() {
+    for (old, new, expected) in [
+        (", wire: assumed", "", "to send on a serial port, give `wire:`"),
+        ("wire: assumed", "wire: { load: 1 }", "`load` and `store` both have the code 1"),
+        ("node: 7", "node: 33", "node 33 is already valves"),
+        ("    device_number: 340\n", "", "give its `device_number`"),
+        ("soft: true", "soft: true\n    bus: line\n    node: 2", "needs `framing: marked`"),
+        ("feedback_a: 2", "feedback_a: 1", "its own feedback"),
+        ("one-shot", "oneshot", "did you mean one-shot?"),
+        ("4: output", "4: output, 0x4: input", "channel 4 is listed twice"),
+        ("watchdog: 2s", "watchdog: 10ms", "at least 250ms"),
+        ("not ch2.in", "not ch2.inn", "did you mean ch2.in?"),
+        ("ch1.out =", "ch1.in =", "ch1.in is read-only"),
+        ("2 * data.real_a", "true", "data.real_b is of type f32, and this gives a bool"),
+    ] {
+        let found = profile::load(
+            &Source::from_text("p.yaml", &format!("version: 1{}", PLANT.replacen(old, new, 1))),
+            false,
+        )
+        .unwrap_err()
+        .to_string();
+        assert!(found.contains(expected) && found.lines().count() == 1, "{new}: {found}");
+    }
+}

@@ -1,0 +1,38 @@
+//! P-NET on RS-485 and the PD 3120: a master, a listener and a soft module.
+//!
+//! The module follows its manual, 502 067 01, whose sections and SoftWire numbers the comments cite. The
+//! frame format is in no source at hand, so all that is assumed of it is data, in [`Wire`].
+
+mod frame;
+mod learn;
+mod listener;
+pub mod marked;
+mod master;
+pub mod pd3120;
+mod plain;
+mod soft;
+mod transactor;
+mod variable;
+mod wire;
+
+pub use frame::{Command, Decoder, Message, Reply, Request, hex};
+pub use learn::{Findings, learn};
+pub use listener::Listener;
+pub use master::{Counters, Event, Master, Model, NodeSpec, Status, Timing};
+pub use plain::PlainNode;
+pub use soft::SoftModule;
+pub use transactor::{Outcome, Transactor};
+pub use variable::{Datum, Role, Type, Variable};
+pub use wire::{Check, Wire};
+
+/// Reaches every node, and gets no reply.
+pub const BROADCAST: u8 = 126;
+pub const LAST_NODE: u8 = 125;
+pub const LAST_MASTER: u8 = 32;
+pub const BIT_RATE: u32 = 76_800;
+
+#[cfg(test)]
+fn seeded(cases: u32) -> proptest::test_runner::Config {
+    let rng_seed = proptest::test_runner::RngSeed::Fixed(1);
+    proptest::test_runner::Config { cases, rng_seed, failure_persistence: None, ..Default::default() }
+}

@@ -1,0 +1,273 @@
+//! The only master on a line: whose turn it is, and what becomes of a request that gets no answer.
+
+mod node;
+mod pd3120;
+mod polls;
+#[cfg(test)]
+mod tests;
+
+use std::time::{Duration, Instant};
+
+use self::node::Node;
+use self::polls::Class;
+use crate::marked::Character;
+use crate::pd3120::Settings;
+use crate::{Datum, Outcome, Reply, Request, Transactor, Variable};
+
+/// Whom a free line serves first, in turn. Writes go before all of these. So inputs get most of a line
+/// that is full, and still nothing starves.
+const TURNS: [Class; 5] = [Class::Fast, Class::Fast, Class::Medium, Class::Fast, Class::Slow];
+/// Between two tries at nodes that are away, as a multiple of the timeout that each costs.
+const PROBE_SPACING: u32 = 4;
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Model {
+    Pd3120(Settings),
+    /// Any other module. Nothing is written to it before its DeviceID has shown this number.
+    Other {
+        device_number: Option<u16>,
+        variables: Vec<Variable>,
+    },
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct NodeSpec {
+    pub address: u8,
+    pub model: Model,
+}
+
+impl NodeSpec {
+    /// A point is an index into this list.
+    pub fn variables(&self) -> Vec<Variable> {
+        match &self.model {
+            Model::Pd3120(_) => crate::pd3120::variables(),
+            Model::Other { variables, .. } => variables.clone(),
+        }
+    }
+
+    /// Every place at which a point can be seen.
+    pub(crate) fn views(&self) -> Vec<(usize, Variable)> {
+        let mirrors =
+            if matches!(self.model, Model::Pd3120(_)) { crate::pd3120::mirrors() } else { Vec::new() };
+        self.variables().into_iter().enumerate().chain(mirrors).collect()
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Timing {
+    /// How often inputs are read.
+    pub period: Duration,
+    /// How often each slow variable is, as far as the line has room.
+    pub slow_period: Duration,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Event {
+    /// Comes after the values that it makes valid.
+    Online,
+    /// No value holds any longer. Comes again when the reason changes.
+    Offline(String),
+    /// `doubt` says why a value may not be what it seems.
+    Value {
+        point: usize,
+        value: Result<Datum, String>,
+        doubt: Option<String>,
+    },
+    /// The node has confirmed the value last given to `set`.
+    Sent(usize),
+    Refused(usize, String),
+    /// The node has switched this output off by itself. It is not switched on again unless it is set.
+    Dropped(usize),
+    Alarm(String),
+    Notice(String),
+    /// The error history has changed: a byte for each digital channel, and one for the data channel.
+    History(Vec<u8>),
+    /// The answer to [`Master::call`]; `None` if none came.
+    Answer(u64, Option<Reply>),
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Counters {
+    pub requests: u64,
+    pub timeouts: u64,
+    pub late_replies: u64,
+    pub eeprom_writes: u64,
+    pub setups: u64,
+}
+
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct Status {
+    pub counters: Counters,
+    /// What it has said of itself.
+    pub identity: Vec<(&'static str, String)>,
+    /// The alarms that stand.
+    pub alarms: Vec<String>,
+}
+
+/// Give it characters with [`receive`](Self::receive), take its events with [`poll`](Self::poll), act on
+/// them, and only then call [`transmit`](Self::transmit).
+#[derive(Debug)]
+pub struct Master<K> {
+    transactor: Transactor,
+    timing: Timing,
+    nodes: Vec<(K, Node)>,
+    /// The address of the node whose answer is awaited.
+    asked: Option<u8>,
+    turn: usize,
+    probe_at: Instant,
+    /// Why the line is down, if it is.
+    down: Option<String>,
+}
+
+impl<K: Copy + PartialEq> Master<K> {
+    pub fn new(transactor: Transactor, timing: Timing, now: Instant) -> Self {
+        Self { transactor, timing, nodes: Vec::new(), asked: None, turn: 0, probe_at: now, down: None }
+    }
+
+    /// `history` is from the last [`Event::History`].
+    pub fn attach(&mut self, key: K, spec: &NodeSpec, history: &[u8], now: Instant) {
+        let mut node =
+            Node::new(spec, self.transactor.wire.clone(), self.timing, self.transactor.timeout, history, now);
+        // An answer may still be on its way to the node that this one replaces.
+        if self.asked == Some(spec.address) {
+            self.asked = None;
+            node.owe_reply(now);
+        }
+        self.down.iter().for_each(|reason| node.lose(reason.clone(), now));
+        self.nodes.push((key, node));
+    }
+
+    pub fn detach(&mut self, key: K) {
+        self.nodes.retain(|(other, _)| *other != key);
+    }
+
+    fn with(&mut self, key: K, act: impl FnOnce(&mut Node)) {
+        if let Some((_, node)) = self.nodes.iter_mut().find(|(other, _)| *other == key) {
+            act(node);
+        }
+    }
+
+    /// An output is state, whether or not the node is there. A setting is sent once, if it is online.
+    pub fn set(&mut self, key: K, point: usize, datum: Datum) {
+        self.with(key, |node| node.set(point, datum));
+    }
+
+    pub fn withdraw(&mut self, key: K, point: usize) {
+        self.with(key, |node| node.withdraw(point));
+    }
+
+    /// Sends a request of the caller's own to a node that is online. [`Event::Answer`] follows.
+    pub fn call(&mut self, key: K, id: u64, request: Request) {
+        self.with(key, |node| node.call(id, request));
+    }
+
+    /// Forgets the errors that are over.
+    pub fn acknowledge(&mut self, key: K) {
+        self.with(key, Node::acknowledge);
+    }
+
+    /// The line is gone, or with `None` back. It listens until `free_at` before it sends.
+    pub fn set_down(&mut self, reason: Option<String>, free_at: Instant) {
+        self.transactor.restart(free_at);
+        self.conclude(Some(Outcome::Silence).filter(|_| reason.is_none()), free_at);
+        self.asked = None;
+        self.nodes
+            .iter_mut()
+            .for_each(|(_, node)| reason.iter().for_each(|reason| node.lose(reason.clone(), free_at)));
+        self.down = reason;
+    }
+
+    pub fn receive(&mut self, character: Character, now: Instant) {
+        let outcome = self.transactor.receive(character, now);
+        self.conclude(outcome, now);
+    }
+
+    fn conclude(&mut self, outcome: Option<Outcome>, now: Instant) {
+        let Some(outcome) = outcome else { return };
+        let address = if let Outcome::Late(address) = outcome { Some(address) } else { self.asked.take() };
+        let Some((_, node)) = self.nodes.iter_mut().find(|(_, node)| Some(node.address) == address) else {
+            return;
+        };
+        if outcome == Outcome::Silence && node.is_away() {
+            self.probe_at = now + PROBE_SPACING * self.transactor.timeout;
+        }
+        node.conclude(outcome, now);
+    }
+
+    /// Moves on to `now`, and passes on what has happened since the last call.
+    pub fn poll(&mut self, now: Instant, mut event: impl FnMut(K, Event)) {
+        let outcome = self.transactor.expire(now);
+        self.conclude(outcome, now);
+        let rival = self.transactor.rival(now);
+        for (key, node) in &mut self.nodes {
+            if let Some(number) = rival {
+                node.lose(format!("master {number} is sending on this line, so Ferrule is not; stop it, or use `listen_only: true`"), now);
+            }
+            node.expire(now);
+            node.events.drain(..).for_each(|found| event(*key, found));
+        }
+    }
+
+    /// When a class is next due on a node. Nodes that are away share a small part of the line's time.
+    fn due(&self, node: &Node, class: Class, now: Instant) -> Option<Instant> {
+        let is_rationed = node.is_away() && self.nodes.iter().any(|(_, other)| !other.is_away());
+        node.due(class, now).map(|due| if is_rationed { due.max(self.probe_at) } else { due })
+    }
+
+    /// The frame to send now, if there is one.
+    pub fn transmit(&mut self, now: Instant) -> Option<Vec<u8>> {
+        if self.down.is_some() || !self.transactor.is_free(now) {
+            return None;
+        }
+        let classes = [Class::Write, TURNS[self.turn], Class::Fast, Class::Medium, Class::Slow];
+        let (class, index) = classes.into_iter().find_map(|class| {
+            let due = self
+                .nodes
+                .iter()
+                .enumerate()
+                .filter_map(|(index, (_, node))| Some((self.due(node, class, now)?, node.served, index)));
+            due.filter(|(due, ..)| *due <= now).min().map(|(.., index)| (class, index))
+        })?;
+        self.turn = (self.turn + usize::from(class != Class::Write)) % TURNS.len();
+        let node = &mut self.nodes[index].1;
+        let frame = self.transactor.start(node.address, &node.start(class, now)?, now);
+        self.asked = frame.is_some().then_some(node.address);
+        frame
+    }
+
+    /// Whether [`poll`](Self::poll) has something to tell.
+    pub fn has_events(&self) -> bool {
+        self.nodes.iter().any(|(_, node)| !node.events.is_empty())
+    }
+
+    /// When to poll and transmit next, unless a character arrives first. It is `now` if that is due.
+    pub fn deadline(&self, now: Instant) -> Option<Instant> {
+        let due = self
+            .nodes
+            .iter()
+            .flat_map(|(_, node)| Class::ALL.map(|class| self.due(node, class, now)))
+            .flatten()
+            .min();
+        let line = match self.transactor.is_waiting() {
+            true => Some(self.transactor.deadline()),
+            false => due.filter(|_| self.down.is_none()).map(|due| due.max(self.transactor.deadline())),
+        };
+        self.nodes.iter().filter_map(|(_, node)| node.expires_at()).chain(line).min()
+    }
+
+    /// The longest time that any node has lately had between two reads of its inputs.
+    pub fn cycle(&self) -> Option<Duration> {
+        self.nodes.iter().filter_map(|(_, node)| node.cycle()).max()
+    }
+
+    pub fn status(&self, key: K) -> Option<Status> {
+        self.nodes.iter().find(|(other, _)| *other == key).map(|(_, node)| node.status())
+    }
+
+    /// The last value that was read of a point.
+    pub fn value(&self, key: K, point: usize) -> Option<&Datum> {
+        self.nodes.iter().find(|(other, _)| *other == key)?.1.value(point)
+    }
+}
