@@ -6,7 +6,13 @@ fn check_says_ok_or_lists_every_error_of_a_folder() {
     let folder =
         Folder::with(&[("site/a.yaml", RACK), ("site/b.yml", "tags: { door: { from: sim.rack.m2.di1 } }")]);
     let (code, output, errors) = folder.run("check site --simulate");
-    assert!(code == 0 && output.starts_with("site: ok") && errors.is_empty(), "{output}{errors}");
+    assert!(
+        code == 0
+            && output.starts_with("rack: draws 2.3 of 14.0 W")
+            && output.contains("\nsite: ok")
+            && errors.is_empty(),
+        "{output}{errors}"
+    );
     folder.write("site/c.yaml", "tags:\n  door: { type: bool }");
     let errors = "\
 site/b.yml:1:23: error: `sim.rack.m2.di1` is a twin's tag, and there are twins only under --simulate

@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use super::{Failure, Outcome, complain, say};
-use crate::profile::{self, Plan, Role, Source};
+use crate::profile::{self, Loaded, Role, Source};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -15,7 +15,8 @@ pub struct Args {
 }
 
 pub(super) fn main(args: &Args) -> Outcome {
-    let plan = load(&args.profile, args.simulate)?;
+    let Loaded { plan, notes, .. } = load(&args.profile, args.simulate)?;
+    notes.iter().all(|note| say(crate::text::printable(note)));
     let buses = plan.buses.iter().filter(|bus| bus.protocol.is_some()).count();
     let devices = plan.devices.iter().filter(|device| device.role != Role::Twin).count();
     let (tags, units) = (plan.catalog.len(), plan.modbus.units.len());
@@ -27,9 +28,9 @@ pub(super) fn main(args: &Args) -> Outcome {
 }
 
 /// Prints the warnings on the way.
-pub(super) fn load(path: &Path, simulate: bool) -> Outcome<Plan> {
+pub(super) fn load(path: &Path, simulate: bool) -> Outcome<Loaded> {
     let loaded =
         Source::read(path).and_then(|source| profile::load(&source, simulate)).map_err(Failure::faulty)?;
     loaded.warnings.iter().for_each(complain);
-    Ok(loaded.plan)
+    Ok(loaded)
 }

@@ -1,5 +1,6 @@
 //! The command line. Results go to standard output; errors and logs go to standard error.
 
+mod can;
 mod check;
 mod daemon;
 mod demo;

@@ -6,13 +6,16 @@ use std::ops::ControlFlow;
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
-use super::port::PnetPort;
-use super::{Failure, Outcome, complain, pnet, say};
+use super::port::{CanFlags, PnetPort};
+use super::{Failure, Outcome, can, complain, pnet, say};
+
+/// The size of a recording.
+pub(super) const LARGEST: usize = 256 << 20;
 
 #[derive(clap::Args)]
 pub struct Args {
     /// Decode this recording instead of a bus
-    #[arg(long, value_name = "FILE", conflicts_with_all = ["serial", "record"])]
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["serial", "socketcan", "slcan", "record"])]
     from: Option<PathBuf>,
     /// Also write the frames to this new file
     #[arg(long, value_name = "FILE")]
@@ -21,13 +24,21 @@ pub struct Args {
     #[arg(long, value_parser = crate::text::duration)]
     duration: Option<Duration>,
     #[command(flatten)]
+    can: CanFlags,
+    #[command(flatten)]
     pnet: PnetPort,
 }
 
 pub(super) fn main(args: &Args) -> Outcome {
     if let Some(path) = &args.from {
-        return pnet::monitor::replay(&args.pnet, path);
+        let bytes = super::read_bytes(path, LARGEST)?;
+        return if can::log::is_one(&bytes) {
+            can::monitor::replay(path, &bytes)
+        } else {
+            pnet::monitor::replay(&args.pnet, path)
+        };
     }
+    let settings = args.can.settings(&args.pnet, true)?;
     // An older recording may be the only one from a master that has since failed.
     let create = |path: &PathBuf| {
         File::create_new(path)
@@ -38,7 +49,10 @@ pub(super) fn main(args: &Args) -> Outcome {
         until: args.duration.map(|duration| Instant::now() + duration),
         has_opened: false,
     };
-    let outcome = pnet::monitor::live(&args.pnet, &mut output);
+    let outcome = match settings {
+        Some(settings) => can::monitor::live(&settings, &mut output),
+        None => pnet::monitor::live(&args.pnet, &mut output),
+    };
     args.record.iter().filter(|_| !output.has_opened).for_each(|path| drop(std::fs::remove_file(path)));
     outcome
 }

@@ -4,14 +4,22 @@ use std::io::{IsTerminal, Write};
 use std::ops::RangeInclusive;
 use std::path::Path;
 
-use super::port::PnetPort;
-use super::{Outcome, complain, pnet, say};
+use super::port::{CanFlags, PnetPort};
+use super::{Outcome, can, complain, pnet, say};
+
+/// The unit for the `online` tags. Each device has the unit of its node number.
+pub(super) const HEALTH_UNIT: u8 = 200;
 
 #[derive(clap::Args)]
 pub struct Args {
     /// The node numbers to try, such as 1-32 [default: all]
     #[arg(long, value_name = "FIRST-LAST", value_parser = range)]
     nodes: Option<RangeInclusive<u8>>,
+    /// On CAN, go on although another master is sending. It may take the responses for its own
+    #[arg(long)]
+    beside_master: bool,
+    #[command(flatten)]
+    can: CanFlags,
     #[command(flatten)]
     pnet: PnetPort,
 }
@@ -27,7 +35,16 @@ fn range(text: &str) -> Result<RangeInclusive<u8>, &'static str> {
 pub(super) fn main(args: &Args) -> Outcome {
     let nodes =
         |last: u8| args.nodes.as_ref().map_or(1..=last, |nodes| *nodes.start()..=last.min(*nodes.end()));
-    say(pnet::scan::profile(&args.pnet, nodes(::pnet::LAST_NODE))?.trim_end());
+    let profile = match args.can.settings(&args.pnet, false)? {
+        Some(settings) => can::scan::profile(
+            &settings,
+            args.can.bitrate,
+            nodes(br2003::NodeNumber::MAX),
+            args.beside_master,
+        )?,
+        None => pnet::scan::profile(&args.pnet, nodes(::pnet::LAST_NODE))?,
+    };
+    say(profile.trim_end());
     Ok(())
 }
 

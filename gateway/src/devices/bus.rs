@@ -150,6 +150,8 @@ pub enum News {
     },
     /// The device has let go of an output while staying online.
     Dropped(usize),
+    /// The device has switched an output off to protect it. That holds even with `on_reconnect: restore`.
+    Tripped(usize),
     Alarm(String),
     Notice(String),
 }

@@ -2,7 +2,7 @@
 //!
 //! A [`Family`] turns its part of a profile into points and setups. A [`Bus`] runs those setups.
 
-mod br2003;
+pub mod br2003;
 mod bus;
 mod family;
 pub mod interbus;

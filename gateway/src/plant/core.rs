@@ -224,6 +224,7 @@ impl Plant {
                 self.remembering.extend((is_urgent && !self.remembering.contains(&id)).then_some(id));
             }
             News::Dropped(point) => logic.interrupt(planned.points[point], false),
+            News::Tripped(point) => logic.trip(planned.points[point]),
             News::Alarm(words) => logic.events.add(EventKind::Alarm, Level::Warning, &planned.name, words),
             News::Notice(words) => logic.events.add(EventKind::State, Level::Info, &planned.name, words),
         }

@@ -155,6 +155,15 @@ impl Logic {
         });
     }
 
+    /// As for [`interrupt`](Self::interrupt), but nothing restores it.
+    pub fn trip(&mut self, tag: TagId) {
+        self.interrupt(tag, false);
+        self.edit_output(tag, |output| {
+            output.written = None;
+            output.is_held |= !output.is_unsent;
+        });
+    }
+
     /// The driver has put an output's latest value on the bus.
     pub fn confirm(&mut self, tag: TagId) {
         self.edit_output(tag, |output| {

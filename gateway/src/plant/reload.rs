@@ -215,7 +215,7 @@ impl Task {
         blocking(&first, load).await
     }
 
-    async fn apply(&mut self, source: Source, Loaded { plan, warnings }: Loaded) -> Result<(), Faulty> {
+    async fn apply(&mut self, source: Source, Loaded { plan, warnings, .. }: Loaded) -> Result<(), Faulty> {
         let (simulate, first) = (self.state.borrow().simulated, source.files[0].path.clone());
         let (devices, tags) = (
             plan.devices.iter().filter(|device| device.role != profile::Role::Twin).count(),

@@ -29,6 +29,7 @@ const VERSION: u8 = 1;
 pub struct Loaded {
     pub plan: Plan,
     pub warnings: Vec<Problem>,
+    pub notes: Vec<String>,
 }
 
 /// Reads a piece of YAML that is no whole profile, such as the value of a flag.
@@ -78,6 +79,6 @@ pub fn load(source: &Source, simulate: bool) -> Result<Loaded, Faulty> {
     tags::read(&mut builder, &entries("tags"));
     links::read(&mut builder, &entries("links"));
     modbus::read(&mut builder, &sections("modbus").filter_map(Item::list).flatten().collect::<Vec<_>>());
-    let plan = builder.plan;
-    problems.finish().map(|warnings| Loaded { plan, warnings })
+    let (plan, notes) = (builder.plan, problems.notes.take());
+    problems.finish().map(|warnings| Loaded { plan, warnings, notes })
 }

@@ -52,6 +52,8 @@ impl fmt::Display for Problem {
 pub struct Problems {
     errors: RefCell<Vec<Problem>>,
     warnings: RefCell<Vec<Problem>>,
+    /// Figures that `ferrule check` prints.
+    pub notes: RefCell<Vec<String>>,
 }
 
 impl Problems {

@@ -60,6 +60,11 @@ impl<'a> Item<'a> {
         self.context.problems.warn(&self.location(), message);
     }
 
+    /// A figure for `ferrule check` to print.
+    pub fn note(self, words: String) {
+        self.context.problems.notes.borrow_mut().push(words);
+    }
+
     pub fn is_null(self) -> bool {
         matches!(self.node.body, Body::Null)
     }
@@ -77,7 +82,8 @@ impl<'a> Item<'a> {
         matches!(self.node.body, Body::List(_))
     }
 
-    fn spelling(self) -> Option<&'a str> {
+    /// A single value as it was written, without reporting anything.
+    pub fn spelling(self) -> Option<&'a str> {
         match self.node.body {
             Body::Text(ref text) => Some(text),
             Body::Bool(on) => Some(if on { "true" } else { "false" }),

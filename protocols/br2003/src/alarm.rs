@@ -1,7 +1,7 @@
 //! Error codes and their meaning (appendix B).
 
 use crate::command::{word, words};
-use crate::{Frame, NodeNumber, Rack};
+use crate::{Frame, Rack};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Alarm {
@@ -78,6 +78,29 @@ impl Alarm {
     pub const NONE: Self = Self { code: 0, supplement: 0 };
     pub const WRONG_PARAMETER: Self = Self { code: 0xF000, supplement: 0x5100 };
 
+    pub const SAVED: Self = Self { code: 0xF000, supplement: 0x5000 };
+    pub const SAVING: Self = Self { code: 0xF000, supplement: 0x5400 };
+
+    pub fn no_supply(address: u8) -> Self {
+        Self { code: 0x3010, supplement: u16::from_be_bytes([0x40, address << 4]) }
+    }
+
+    pub fn output_fault(address: u8) -> Self {
+        Self { code: 0x5000, supplement: u16::from_be_bytes([0x42, address << 4]) }
+    }
+
+    /// The two bits for the channel cannot name the fourth, so that counts as the whole module.
+    pub fn open_sensor(address: u8, slot: u8, channel: u8) -> Self {
+        Self {
+            code: 0x5000,
+            supplement: u16::from_be_bytes([(channel % 4) << 6 | 0x33, address << 4 | slot]),
+        }
+    }
+
+    pub fn removed(address: u8, slot: u8) -> Self {
+        Self { code: 0x5000, supplement: u16::from_be_bytes([0x35, address << 4 | slot]) }
+    }
+
     pub fn outputs_timed_out(address: u8, slot: u8) -> Self {
         let high = if slot == 0 { 0x11 } else { 0x21 };
         Self { code: 0xFFFF, supplement: u16::from_be_bytes([high, address << 4 | slot]) }
@@ -93,9 +116,9 @@ impl Alarm {
         Some(Self { code: u16::from_le_bytes([a, b]), supplement: u16::from_le_bytes([c, d]) })
     }
 
-    pub fn frame(self, node: NodeNumber) -> Frame {
+    pub fn frame(self, id: u16) -> Frame {
         let both = u64::from(self.supplement) << 16 | u64::from(self.code);
-        Frame::prefix(node.alarm(), both.to_le_bytes(), 4)
+        Frame::prefix(id, both.to_le_bytes(), 4)
     }
 
     /// In a command response both orders are reversed.
@@ -127,11 +150,15 @@ impl Alarm {
 
     /// The place, the meaning and the raw codes.
     pub fn describe(self, rack: &Rack) -> String {
+        self.in_words(|address, slot| rack.place(address, slot))
+    }
+
+    pub fn in_words(self, place: impl Fn(u8, u8) -> String) -> String {
         let Meaning { address, slot, channel, words, .. } = self.meaning();
         let place = match (address, channel) {
             (0, _) => String::new(),
-            (_, 0) => format!("{}: ", rack.place(address, slot)),
-            _ => format!("{} channel {channel}: ", rack.place(address, slot)),
+            (_, 0) => format!("{}: ", place(address, slot)),
+            _ => format!("{} channel {channel}: ", place(address, slot)),
         };
         format!("{place}{words} (alarm {:04X}/{:04X})", self.code, self.supplement)
     }
@@ -170,7 +197,6 @@ mod tests {
 
     #[test]
     fn an_alarm_message_is_low_byte_first() {
-        let node = NodeNumber::new(5).unwrap();
-        assert_eq!(format!("{:?}", Alarm::outputs_timed_out(1, 3).frame(node)), "0E2#FFFF1321");
+        assert_eq!(format!("{:?}", Alarm::outputs_timed_out(1, 3).frame(226)), "0E2#FFFF1321");
     }
 }

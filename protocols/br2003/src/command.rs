@@ -1,32 +1,30 @@
 //! Command requests and responses (5/3). Their data is high byte first.
 
+use crate::Frame;
 use crate::alarm::Alarm;
-use crate::{Frame, NodeNumber};
+
+pub(crate) use crate::parameters::number as parameter;
 
 /// Command codes (5/3.2).
 pub(crate) mod code {
     pub const LAST_ERROR: u8 = 0;
     pub const MODULE: u8 = 1;
+    pub const READ_OUTPUTS: u8 = 2;
     pub const READ_INPUT: u8 = 3;
+    pub const OUTPUT_MASK: u8 = 4;
+    pub const CHANGE_MASK: u8 = 5;
+    pub const TRIGGER: u8 = 6;
+    pub const HYSTERESIS: u8 = 7;
+    pub const WRITE_WORD: u8 = 8;
     pub const READ_PARAMETER: u8 = 10;
     pub const WRITE_PARAMETER: u8 = 11;
     pub const ACTIVATE: u8 = 12;
+    pub const SAVE: u8 = 13;
+    pub const ERASE: u8 = 14;
+    pub const HAS_MEMORY: u8 = 15;
     pub const VERSION: u8 = 16;
-}
-
-/// Operating parameters (5/2.1).
-pub(crate) mod parameter {
-    pub const PACKING: u8 = 8;
-    pub const DIGITAL_OUT_IDLE: u8 = 13;
-    pub const OUTPUT_MASK: u8 = 14;
-    pub const ANALOG_OUT_IDLE: u8 = 16;
-    pub const DIGITAL_IN_IDLE: u8 = 20;
-    pub const DIGITAL_IN_INHIBIT: u8 = 21;
-    pub const ANALOG_IN_IDLE: u8 = 26;
-    pub const ANALOG_IN_INHIBIT: u8 = 27;
-    pub const SCREW_IN_CONFIGURATION: u8 = 28;
-    pub const DIGITAL_CODES: u8 = 29;
-    pub const SCREW_IN_CODES: u8 = 30;
+    pub const RESTART: u8 = 20;
+    pub const SET_NODE: u8 = 21;
 }
 
 /// The configuration word that holds a screw-in module's status.
@@ -51,69 +49,82 @@ pub(crate) fn words(first: u16, second: u16) -> [u8; 4] {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Request {
-    pub command: u8,
-    pub p1: u8,
-    pub p2: u8,
-    pub data: [u8; 4],
+    pub(crate) command: u8,
+    pub(crate) p1: u8,
+    pub(crate) p2: u8,
+    pub(crate) data: [u8; 4],
 }
 
 /// The data of a response, or the error that came in its place.
 pub(crate) type Reply = Result<[u8; 4], Alarm>;
 
 impl Request {
-    pub const STATUS: Self = Self::last_error(0, 0);
-    pub const ACTIVATE: Self = Self::new(code::ACTIVATE, 0, 0);
-    pub const VERSION: Self = Self::new(code::VERSION, 0, 0);
+    pub(crate) const STATUS: Self = Self::last_error(0, 0);
+    pub(crate) const ACTIVATE: Self = Self::new(code::ACTIVATE, 0, 0);
+    pub(crate) const VERSION: Self = Self::new(code::VERSION, 0, 0);
 
-    const fn new(command: u8, p1: u8, p2: u8) -> Self {
+    pub(crate) const fn new(command: u8, p1: u8, p2: u8) -> Self {
         Self { command, p1, p2, data: [0; 4] }
     }
 
-    pub const fn last_error(address: u8, slot: u8) -> Self {
+    pub(crate) const fn last_error(address: u8, slot: u8) -> Self {
         Self::new(code::LAST_ERROR, address, slot)
     }
 
     /// Byte 5 of the response is a digital module's status, or with a slot the screw-in module's code.
-    pub fn module(address: u8, slot: u8) -> Self {
+    pub(crate) fn module(address: u8, slot: u8) -> Self {
         Self::new(code::MODULE, address, slot)
     }
 
-    pub fn send_inputs(address: u8, slot: u8) -> Self {
+    pub(crate) fn send_inputs(address: u8, slot: u8) -> Self {
         Self::new(code::READ_INPUT, address, slot)
     }
 
-    pub fn status_word(address: u8, slot: u8) -> Self {
+    pub(crate) fn status_word(address: u8, slot: u8) -> Self {
         Self::new(code::READ_INPUT, address, STATUS_WORD << 4 | slot)
     }
 
-    pub fn read(parameter: u8, block: u8) -> Self {
+    /// Words 4 and 6 have 32 bits, and the others 16 (5/3.2.9).
+    pub(crate) fn write_word(address: u8, slot: u8, word: u8, value: u32) -> Self {
+        Self {
+            data: (if word < 8 { value } else { value << 16 }).to_be_bytes(),
+            ..Self::new(code::WRITE_WORD, address, word << 4 | slot)
+        }
+    }
+
+    /// Whether it may leave the node with other active parameters.
+    pub(crate) fn alters(&self) -> bool {
+        matches!(self.command, code::OUTPUT_MASK..=code::HYSTERESIS | code::ACTIVATE)
+    }
+
+    pub(crate) fn read(parameter: u8, block: u8) -> Self {
         Self::new(code::READ_PARAMETER, parameter, block)
     }
 
-    pub fn write(parameter: u8, block: u8, data: [u8; 4]) -> Self {
+    pub(crate) fn write(parameter: u8, block: u8, data: [u8; 4]) -> Self {
         Self { data, ..Self::new(code::WRITE_PARAMETER, parameter, block) }
     }
 
     /// A request for a data word brings the input object instead of a response (5/3.2.4).
-    pub fn is_answered(&self) -> bool {
-        self.command != code::READ_INPUT || self.p2 >> 4 >= 4
+    pub(crate) fn is_answered(&self) -> bool {
+        self.command != code::RESTART && (self.command != code::READ_INPUT || self.p2 >> 4 >= 4)
     }
 
     /// `serial`, from 0 to 126, comes back in the response.
-    pub fn frame(&self, node: NodeNumber, serial: u8) -> Frame {
-        self.encode(node.request(), serial, self.data)
+    pub(crate) fn frame(&self, id: u16, serial: u8) -> Frame {
+        self.encode(id, serial, self.data)
     }
 
-    pub fn parse(frame: &Frame) -> Option<(u8, Self)> {
+    pub(crate) fn parse(frame: &Frame) -> Option<(u8, Self)> {
         let &[serial, command, p1, p2, a, b, c, d] = frame.data() else { return None };
         Some((serial, Self { command, p1, p2, data: [a, b, c, d] }))
     }
 
     /// Assumed: bytes 1 to 3 of a response repeat the request. The master does not rely on it.
-    pub fn response(&self, node: NodeNumber, serial: u8, reply: Reply) -> Frame {
+    pub(crate) fn response(&self, id: u16, serial: u8, reply: Reply) -> Frame {
         match reply {
-            Ok(data) => self.encode(node.response(), serial, data),
-            Err(alarm) => self.encode(node.response(), serial | ERROR_FLAG, alarm.response_data()),
+            Ok(data) => self.encode(id, serial, data),
+            Err(alarm) => self.encode(id, serial | ERROR_FLAG, alarm.response_data()),
         }
     }
 
@@ -148,7 +159,7 @@ mod tests {
     use super::*;
 
     fn bytes(request: Request, serial: u8) -> String {
-        format!("{:?}", request.frame(NodeNumber::new(1).unwrap(), serial))
+        format!("{:?}", request.frame(0x61E, serial))
     }
 
     #[test]

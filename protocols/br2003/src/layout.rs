@@ -1,7 +1,7 @@
 //! Which channel travels where in which CAN object (5/2.2.7 and 5/5).
 
 use crate::command::Request;
-use crate::{Channel, Direction, Frame, Rack, RackError};
+use crate::{Channel, Direction, Format, Frame, Rack, RackError, Topic};
 
 /// Operating parameter 8: a set bit means "do not pack", for each of the four kinds of data.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -17,7 +17,7 @@ impl Packing {
     }
 
     fn packs(self, channel: &Channel) -> bool {
-        let bit = u8::from(channel.direction == Direction::Output) + 2 * u8::from(channel.signal.is_some());
+        let bit = u8::from(channel.direction == Direction::Output) + 2 * u8::from(channel.slot > 0);
         self.0 >> bit & 1 == 0
     }
 
@@ -30,27 +30,17 @@ impl Packing {
     }
 }
 
-#[derive(Clone, Copy, Debug)]
-enum Position {
-    Bit {
-        byte: usize,
-        bit: u8,
-    },
-    /// Low byte first.
-    Word {
-        byte: usize,
-    },
-}
-
 /// The data that one identifier carries.
 #[derive(Clone, Debug)]
 pub(crate) struct Object {
     pub id: u16,
+    pub topic: Topic,
     pub is_analog: bool,
     /// Makes the node send this object, if it holds inputs.
     pub fetch: Request,
     len: usize,
-    fields: Vec<(usize, Position)>,
+    /// Each channel with its first byte.
+    fields: Vec<(usize, usize, Format)>,
 }
 
 impl Object {
@@ -58,31 +48,43 @@ impl Object {
         self.fields.iter().map(|field| field.0)
     }
 
-    pub fn encode(&self, value: impl Fn(usize) -> i16) -> Frame {
-        let mut data = [0; 8];
-        for &(channel, position) in &self.fields {
-            match position {
-                Position::Bit { byte, bit } => data[byte] |= u8::from(value(channel) != 0) << bit,
-                Position::Word { byte } => {
-                    data[byte..byte + 2].copy_from_slice(&value(channel).to_le_bytes())
-                }
-            }
+    /// The byte of `frame` in which a channel starts.
+    pub fn byte(&self, channel: usize, frame: &Frame) -> Option<u8> {
+        frame.data().get(self.fields.iter().find(|field| field.0 == channel)?.1).copied()
+    }
+
+    pub fn encode(&self, value: impl Fn(usize) -> i32) -> Frame {
+        let mut data = 0;
+        for &(channel, byte, format) in &self.fields {
+            let bits = match format {
+                Format::Bit(bit) => u64::from(value(channel) != 0) << bit,
+                Format::I16 | Format::U16 => (value(channel) as u16).into(),
+                Format::I32 => (value(channel) as u32).into(),
+            };
+            data |= bits << (8 * byte);
         }
-        Frame::prefix(self.id, data, self.len)
+        Frame::prefix(self.id, data.to_le_bytes(), self.len)
     }
 
     /// Each channel with its value; `None` if the frame is too short to hold them all.
-    pub fn decode(&self, frame: &Frame) -> Option<impl Iterator<Item = (usize, i16)>> {
-        let data = frame.data();
-        let needed = match self.fields.last()?.1 {
-            Position::Bit { byte, .. } => byte + 1,
-            Position::Word { byte } => byte + 2,
-        };
-        let values = self.fields.iter().map(move |&(channel, position)| match position {
-            Position::Bit { byte, bit } => (channel, i16::from(data[byte] >> bit & 1)),
-            Position::Word { byte } => (channel, i16::from_le_bytes([data[byte], data[byte + 1]])),
+    pub fn decode(&self, frame: &Frame) -> Option<impl Iterator<Item = (usize, i32)>> {
+        let data = frame.data().iter().rev().fold(0u64, |data, &byte| data << 8 | u64::from(byte));
+        let values = self.fields.iter().map(move |&(channel, byte, format)| {
+            let bits = data >> (8 * byte);
+            (
+                channel,
+                match format {
+                    Format::Bit(bit) => (bits >> bit & 1) as i32,
+                    Format::I16 => (bits as i16).into(),
+                    Format::U16 => (bits as u16).into(),
+                    Format::I32 => bits as i32,
+                },
+            )
         });
-        (data.len() >= needed).then_some(values)
+        self.fields
+            .iter()
+            .all(|&(_, byte, format)| byte + format.size() <= frame.data().len())
+            .then_some(values)
     }
 }
 
@@ -96,49 +98,63 @@ impl Layout {
     pub fn new(rack: &Rack, packing: Packing) -> Result<Self, RackError> {
         let mut layout = Self::default();
         for (index, channel) in rack.channels().iter().enumerate() {
-            let (id, len, position) = locate(rack, packing, channel)?;
+            let Some((topic, len, byte)) = locate(rack, packing, channel) else { continue };
             let objects = match channel.direction {
                 Direction::Input => &mut layout.inputs,
                 Direction::Output => &mut layout.outputs,
             };
-            match objects.last_mut() {
-                Some(object) if object.id == id => object.fields.push((index, position)),
-                _ => objects.push(Object {
-                    id,
-                    is_analog: channel.signal.is_some(),
-                    fetch: Request::send_inputs(channel.address(), channel.slot),
+            let field = (index, byte, channel.format);
+            match objects.iter_mut().find(|object| object.topic == topic) {
+                Some(object) => {
+                    object.fields.push(field);
+                    object.len = object.len.max(len);
+                }
+                None => objects.push(Object {
+                    id: rack.id(topic)?,
+                    topic,
+                    is_analog: channel.slot > 0,
+                    fetch: Request::send_inputs(channel.address, channel.slot),
                     len,
-                    fields: vec![(index, position)],
+                    fields: vec![field],
                 }),
             }
         }
         Ok(layout)
     }
+
+    pub fn objects(&self) -> impl Iterator<Item = &Object> {
+        self.inputs.iter().chain(&self.outputs)
+    }
 }
 
-/// A channel's identifier, the length of that object, and its position there.
-fn locate(rack: &Rack, packing: Packing, channel: &Channel) -> Result<(u16, usize, Position), RackError> {
-    let (address, packed) = (channel.address(), packing.packs(channel));
-    let Some(screw_in) = rack.screw_in(address, channel.slot) else {
-        let (owner, len, byte) = if packed { (1, 8, usize::from(address - 1)) } else { (address, 1, 0) };
-        let id = match channel.direction {
-            _ if owner > 4 => return Err(RackError::NoIdentifier { address }),
-            Direction::Input => rack.node.digital_in(owner),
-            Direction::Output => rack.node.digital_out(owner),
-        };
-        return Ok((id, len, Position::Bit { byte, bit: (channel.number - 1) % 8 }));
+/// A channel's object, the least length of that, and its first byte there. `None` if it is in no object.
+fn locate(rack: &Rack, packing: Packing, channel: &Channel) -> Option<(Topic, usize, usize)> {
+    let (Channel { address, slot, direction, .. }, packed, byte) =
+        (*channel, packing.packs(channel), usize::from(channel.byte?));
+    let Some(screw_in) = rack.screw_in(address, slot) else {
+        return Some(if packed {
+            (Topic::Data(direction, 1, 0), 8, usize::from(address - 1))
+        } else {
+            (Topic::Data(direction, address, 0), 1, 0)
+        });
     };
-    let single_channels = rack.screw_ins().all(|(at, _, other)| at != address || other.kind.channels == 1);
-    let (slot, words, word) = if packed && single_channels {
-        (1, 4, channel.slot)
+    // Assumed: the input word of a DO135 or DO164 packs with an AI351 as it does with its own kind (3/8.6.9).
+    if packed
+        && direction == Direction::Input
+        && rack.screw_ins().all(|(at, _, other)| at != address || other.kind.packs)
+    {
+        return Some((Topic::Data(direction, address, 1), 8, 2 * usize::from(slot - 1)));
+    }
+    let analog = if screw_in.kind.is_output == (direction == Direction::Output) {
+        usize::from(screw_in.kind.channels) * screw_in.kind.format.size()
     } else {
-        (channel.slot, screw_in.kind.channels, channel.number)
+        0
     };
-    let id = match channel.direction {
-        Direction::Input => rack.node.analog_in(address, slot),
-        Direction::Output => rack.node.analog_out(address, slot),
-    };
-    Ok((id, 2 * usize::from(words), Position::Word { byte: 2 * usize::from(word - 1) }))
+    Some((
+        Topic::Data(direction, address, slot),
+        analog.max(byte + channel.format.size()).next_multiple_of(2),
+        byte,
+    ))
 }
 
 #[cfg(test)]
@@ -181,7 +197,7 @@ mod tests {
         assert_eq!(identifiers(1, "AF101 [- AI351] DM435", Packing(0b0110)), (vec![543, 286], vec![415]));
     }
 
-    fn frames(modules: &str, packing: Packing, set: &[(&str, i16)]) -> String {
+    fn frames(modules: &str, packing: Packing, set: &[(&str, i32)]) -> String {
         let rack = rack(1, modules);
         let layout = Layout::new(&rack, packing).unwrap();
         let value = |channel: usize| {

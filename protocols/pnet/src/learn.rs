@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use crate::frame::{FLAG, HEADER};
+use crate::pd3120::{CHANNELS, flag};
 use crate::{Check, Command, LAST_MASTER, Wire};
 
 /// Fewer frames or pairs than these prove nothing: one random frame in 256 passes a one-byte check.
@@ -50,14 +51,15 @@ impl<'a> Pair<'a> {
 }
 
 /// `frames` has the bytes from each address byte to the next.
-pub fn learn(frames: &[Vec<u8>]) -> Findings {
+/// `master` is its number, where the traffic alone does not show which address that is.
+pub fn learn(frames: &[Vec<u8>], master: Option<u8>) -> Findings {
     let mut findings = Findings::default();
-    findings.wire = findings.table(frames).map_err(|words| findings.undecided.push(words)).ok();
+    findings.wire = findings.table(frames, master).map_err(|words| findings.undecided.push(words)).ok();
     findings
 }
 
 impl Findings {
-    fn table(&mut self, frames: &[Vec<u8>]) -> Result<Wire, String> {
+    fn table(&mut self, frames: &[Vec<u8>], master: Option<u8>) -> Result<Wire, String> {
         let frames: Vec<&[u8]> = frames.iter().map(Vec::as_slice).filter(|frame| frame.len() > 1).collect();
         let check = self.check(&frames)?;
         let is_whole = |body: &&[u8]| {
@@ -77,7 +79,7 @@ impl Findings {
             );
         }
         let pairs = self.pairs(&bodies)?;
-        let (is_source_first, flags_slave) = self.addresses(&pairs)?;
+        let (is_source_first, flags_slave) = self.addresses(&pairs, master)?;
         let load = self.load(&pairs)?;
         let [store, and, or] = self.writes(&pairs, load);
         let taken: BTreeSet<u8> = pairs
@@ -144,17 +146,25 @@ impl Findings {
     }
 
     /// Whether the source comes first, and whether the slave has bit 7.
-    fn addresses(&mut self, pairs: &[Pair<'_>]) -> Result<(bool, bool), String> {
+    fn addresses(&mut self, pairs: &[Pair<'_>], master: Option<u8>) -> Result<(bool, bool), String> {
         let [first, second] = [0, 1]
             .map(|place| pairs.iter().map(|pair| pair.request[place] & !FLAG).collect::<BTreeSet<u8>>());
         self.evidence.push(format!("addresses: requests have {first:?} first, and {second:?} second"));
-        let could_be_masters =
-            |nodes: &BTreeSet<u8>| nodes.iter().all(|node| (1..=LAST_MASTER).contains(node));
-        let is_source_first = match (could_be_masters(&first), could_be_masters(&second), first.len(), second.len()) {
-            (true, false, ..) | (true, true, 1, 2..) => true,
-            (false, true, ..) | (true, true, 2.., 1) => false,
-            _ => return Err("the address order: either address could be the master's; record a line with two slaves, or one above 32".to_owned()),
+        let could_be_masters = |nodes: &BTreeSet<u8>| {
+            nodes.iter().all(|node| (1..=LAST_MASTER).contains(node))
+                && master.is_none_or(|master| nodes.contains(&master))
         };
+        let is_source_first =
+            match (could_be_masters(&first), could_be_masters(&second), first.len(), second.len()) {
+                (true, false, ..) | (true, true, 1, 2..) => true,
+                (false, true, ..) | (true, true, 2.., 1) => false,
+                _ => {
+                    return Err(
+                        "the address order: either address could be the master's; name it with --master"
+                            .to_owned(),
+                    );
+                }
+            };
         Ok((is_source_first, (pairs[0].request[0] & FLAG != 0) != is_source_first))
     }
 
@@ -195,16 +205,25 @@ impl Findings {
                     .flatten()
                     .filter(|(_, before, data)| data.len() <= before.len().min(after.len()))
                 {
+                    // A module changes the other bits of a FlagReg by itself, which would make a Store look like an Or.
+                    let (_, swno, offset) = target;
+                    let is_flags =
+                        swno % 16 == 0 && (1..=u16::from(CHANNELS)).contains(&(swno / 16)) && offset == 0;
+                    let mask: u8 = if is_flags { 1 << flag::OUT | 1 << flag::CONTROL } else { 0xFF };
+                    let has_changed =
+                        before.iter().zip(after).take(data.len()).any(|(old, now)| (old ^ now) & mask != 0);
                     let (count, fits) = scores.entry(code).or_default();
                     let results: [fn(u8, u8) -> u8; 3] =
                         [|_, new| new, |old, new| old & new, |old, new| old | new];
-                    *count += 1;
+                    *count += usize::from(has_changed);
                     for (fit, result) in fits.iter_mut().zip(results) {
                         *fit += usize::from(
-                            data.iter()
-                                .zip(before)
-                                .zip(after)
-                                .all(|((&new, &old), &now)| result(old, new) == now),
+                            has_changed
+                                && data
+                                    .iter()
+                                    .zip(before)
+                                    .zip(after)
+                                    .all(|((&new, &old), &now)| (result(old, new) ^ now) & mask == 0),
                         );
                     }
                 }
@@ -275,16 +294,35 @@ mod tests {
     }
 
     #[test]
+    fn a_flag_that_is_stored_again_and_again_is_no_or() {
+        let (wire, mut frames) = (Wire::ASSUMED, traffic(&Wire::ASSUMED, &[33], &[], &[]));
+        let mut exchange = |request: Request, data: Vec<u8>| {
+            frames.push(wire.request(2, 33, &request).unwrap());
+            let body = [vec![0x82, 33, wire.code(request.command).unwrap(), data.len() as u8], data].concat();
+            frames.push([wire.check.of(&body), body].into_iter().rev().flatten().collect());
+        };
+        for on in (0..40).map(|step| step % 10 != 0) {
+            exchange(Request::store(0x10, 0, vec![u8::from(on) << 7]), Vec::new());
+            exchange(Request::load(0x10, 0, 1), vec![if on { 0xC0 } else { 0 }]);
+        }
+        assert_eq!(learn(&frames, None).wire, Some(Wire { and: None, or: None, ..Wire::ASSUMED }));
+    }
+
+    #[test]
     fn what_the_traffic_does_not_show_is_left_open() {
-        let reads_only = learn(&traffic(&Wire::ASSUMED, &[33], &[], &[]));
+        let reads_only = learn(&traffic(&Wire::ASSUMED, &[33], &[], &[]), None);
         assert_eq!(reads_only.wire, Some(Wire { store: None, and: None, or: None, ..Wire::ASSUMED }));
         assert!(reads_only.undecided[0].starts_with("the code of Store"));
         // Bits that are only ever set could have been stored or ORed.
         assert_eq!(
-            learn(&traffic(&Wire::ASSUMED, &[33], &[1, 3, 7, 15, 31], &[Command::Or])).wire.unwrap().store,
+            learn(&traffic(&Wire::ASSUMED, &[33], &[1, 3, 7, 15, 31], &[Command::Or]), None)
+                .wire
+                .unwrap()
+                .store,
             None
         );
-        let one_low_slave = learn(&traffic(&Wire::ASSUMED, &[5], &[], &[]));
+        let one_low_slave = learn(&traffic(&Wire::ASSUMED, &[5], &[], &[]), None);
+        assert_eq!(learn(&traffic(&Wire::ASSUMED, &[5], &[], &[]), Some(2)).wire, reads_only.wire);
         assert!(one_low_slave.wire.is_none() && one_low_slave.undecided[0].starts_with("the address order"));
     }
 
@@ -302,12 +340,12 @@ mod tests {
             let wire = Wire { check, is_source_first, flags_slave, load, store, and, or, ..Wire::ASSUMED };
             let mut frames = traffic(&wire, &[4, 9], &values, &[Command::Store, Command::And, Command::Or]);
             frames.iter_mut().skip(damaged).step_by(47).for_each(|frame| frame[0] ^= 0x11);
-            prop_assert_eq!(learn(&frames).wire, Some(wire));
+            prop_assert_eq!(learn(&frames, None).wire, Some(wire));
         }
 
         #[test]
         fn noise_is_refused(frames in prop::collection::vec(prop::collection::vec(any::<u8>(), 0..20), 0..300), repeats in 1..30usize) {
-            let findings = learn(&frames.iter().flat_map(|frame| vec![frame.clone(); repeats]).collect::<Vec<_>>());
+            let findings = learn(&frames.iter().flat_map(|frame| vec![frame.clone(); repeats]).collect::<Vec<_>>(), None);
             prop_assert!(findings.wire.is_none() && findings.undecided.len() == 1);
         }
     }

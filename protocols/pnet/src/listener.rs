@@ -2,10 +2,14 @@
 
 use std::time::{Duration, Instant};
 
-use crate::{Command, Datum, Event, Message, NodeSpec, Request, Type, Variable, Wire};
+use crate::pd3120::{DEVICE_NUMBER, Field, channel_alarm, channel_of, channel_point, error, swno};
+use crate::{Command, Datum, Event, Message, Model, NodeSpec, Request, Type, Variable, Wire};
 
 /// A response later than this may belong to a request that was not heard.
 const RESPONSE_TIME: Duration = Duration::from_millis(250);
+
+/// What a channel's module error casts doubt on.
+const INPUTS: [Field; 3] = [Field::In, Field::Counter, Field::OperatingTime];
 
 #[derive(Debug)]
 struct Node<K> {
@@ -16,6 +20,10 @@ struct Node<K> {
     seen: Vec<Option<(Datum, Instant)>>,
     heard: Option<Instant>,
     is_online: bool,
+    device_number: Option<u16>,
+    is_pd3120: bool,
+    /// Its DeviceID has shown another number.
+    is_other: bool,
 }
 
 #[derive(Debug)]
@@ -41,6 +49,12 @@ impl<K: Copy + PartialEq> Listener<K> {
             seen,
             heard: Some(now),
             is_online: false,
+            device_number: match spec.model {
+                Model::Pd3120(_) => Some(DEVICE_NUMBER),
+                Model::Other { device_number, .. } => device_number,
+            },
+            is_pd3120: matches!(spec.model, Model::Pd3120(_)),
+            is_other: false,
         });
     }
 
@@ -72,6 +86,22 @@ impl<K: Copy + PartialEq> Listener<K> {
         else {
             return;
         };
+        if let (Command::Load, swno::DEVICE_ID, 0, Some(expected), Ok(&[a, b, ..])) =
+            (request.command, request.swno, request.offset, node.device_number, reply.as_deref())
+        {
+            let found = self.wire.word([a, b]);
+            if !std::mem::replace(&mut node.is_other, found != expected) && found != expected {
+                event(
+                    node.key,
+                    node.lose(format!(
+                        "node {slave} is another module: expected device number {expected}, found {found}"
+                    )),
+                );
+            }
+        }
+        if node.is_other {
+            return;
+        }
         node.heard = Some(now);
         for (point, variable) in &node.views {
             let Ok(reply) = &reply else { break };
@@ -96,7 +126,15 @@ impl<K: Copy + PartialEq> Listener<K> {
             if is_told
                 && node.seen[*point].replace((datum.clone(), now)).is_none_or(|(old, _)| !old.same_as(&datum))
             {
-                event(node.key, Event::Value { point: *point, value: Ok(datum), doubt: None });
+                let channel =
+                    channel_of(*point).filter(|(_, field)| node.is_pd3120 && *field == Field::Error);
+                let inputs = channel
+                    .into_iter()
+                    .flat_map(|(channel, _)| INPUTS.map(|field| channel_point(channel, field)));
+                inputs
+                    .chain([*point])
+                    .filter_map(|point| node.value(point))
+                    .for_each(|value| event(node.key, value));
             }
         }
         if !std::mem::replace(&mut node.is_online, true) {
@@ -130,6 +168,21 @@ impl<K: Copy + PartialEq> Listener<K> {
 }
 
 impl<K> Node<K> {
+    fn value(&self, point: usize) -> Option<Event> {
+        let seen = |point: usize| Some(&self.seen[point].as_ref()?.0);
+        let has_error = |channel: u8| {
+            seen(channel_point(channel, Field::Error))
+                .is_some_and(|bits| bits.number() as u8 & error::MODULE != 0)
+        };
+        let doubtful = channel_of(point)
+            .filter(|(channel, field)| self.is_pd3120 && INPUTS.contains(field) && has_error(*channel));
+        Some(Event::Value {
+            point,
+            value: Ok(seen(point)?.clone()),
+            doubt: doubtful.map(|(channel, _)| channel_alarm(channel, error::MODULE)),
+        })
+    }
+
     fn lose(&mut self, reason: String) -> Event {
         (self.heard, self.is_online) = (None, false);
         self.seen.fill(None);
@@ -142,5 +195,38 @@ fn unknown(point: usize) -> Event {
         point,
         value: Err("the plant's master has not read or written it lately".to_owned()),
         doubt: None,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_module_error_casts_doubt_and_another_module_is_not_believed() {
+        let (mut listener, now, mut events) =
+            (Listener::new(Wire::ASSUMED, Duration::from_secs(5)), Instant::now(), Vec::new());
+        listener.attach((), &NodeSpec { address: 33, model: Model::Pd3120(Default::default()) }, now);
+        for (swno, data) in [
+            (swno::IN_FLAGS, vec![0, 1]),
+            (0x1F, vec![0, 0, error::MODULE]),
+            (swno::DEVICE_ID, vec![0, 9]),
+            (swno::IN_FLAGS, vec![0, 0]),
+        ] {
+            let request = Message::Request {
+                master: 1,
+                slave: 33,
+                request: Ok(Request::load(swno, 0, data.len() as u8)),
+            };
+            for message in [request, Message::Response { master: 1, slave: 33, reply: Ok(data) }] {
+                listener.receive(message, now, |(), event| events.push(event));
+            }
+        }
+        assert!(events.contains(&Event::Value {
+            point: channel_point(1, Field::In),
+            value: Ok(Datum::Bool(true)),
+            doubt: Some(channel_alarm(1, error::MODULE))
+        }));
+        assert!(matches!(events.last(), Some(Event::Offline(reason)) if reason.ends_with("found 9")));
     }
 }

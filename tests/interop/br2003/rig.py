@@ -41,6 +41,14 @@ modbus:
 """
 
 
+def wire(transport: str, stack: contextlib.ExitStack) -> tuple[str, dict[str, object]]:
+    """The keys of the gateway's bus, and the options of python-can's end."""
+    if transport == "socketcan":
+        return "socketcan: vcan0", {"interface": "socketcan", "channel": "vcan0"}
+    ours, theirs = stack.enter_context(pty_pair())
+    return f"slcan: {theirs}, bitrate: 250000", {"interface": "slcan", "channel": ours, "sleep_after_open": 0}
+
+
 class Frame(NamedTuple):
     at: float
     identifier: int
@@ -64,13 +72,7 @@ class Rig(contextlib.ExitStack):
         self.stopping = threading.Event()
 
     def __enter__(self) -> Self:
-        if self.transport == "slcan":
-            ours, theirs = self.enter_context(pty_pair())
-            self.port = f"slcan: {theirs}, bitrate: 250000"
-            self.options = {"interface": "slcan", "channel": ours, "sleep_after_open": 0}
-        else:
-            self.port = "socketcan: vcan0"
-            self.options = {"interface": "socketcan", "channel": "vcan0"}
+        self.port, self.options = wire(self.transport, self)
         self.plug()
         self.callback(self.unplug)
         self.callback(self.print_frames)

@@ -54,6 +54,9 @@ pub enum Command {
     Learn {
         /// From `ferrule monitor --record`
         recording: PathBuf,
+        /// That master's number, if the traffic does not show it
+        #[arg(long, value_parser = clap::value_parser!(u8).range(1..=32))]
+        master: Option<u8>,
     },
 }
 
@@ -101,7 +104,7 @@ pub(super) fn main(command: Command) -> Outcome {
         Command::SetAddress { serial_number, node, port } => {
             set_address(&mut Session::open(&port)?, serial_number, node)
         }
-        Command::Learn { recording } => learn(&recording),
+        Command::Learn { recording, master } => learn(&recording, master),
     }
 }
 
@@ -186,16 +189,16 @@ fn set_address(session: &mut Session, serial: String, node: u8) -> Outcome {
 }
 
 /// The output is YAML that `--wire` takes as it is.
-fn learn(path: &Path) -> Outcome {
+fn learn(path: &Path, master: Option<u8>) -> Outcome {
     let findings =
-        pnet::learn(&recording::read(path)?.into_iter().map(|(_, frame)| frame).collect::<Vec<_>>());
+        pnet::learn(&recording::read(path)?.into_iter().map(|(_, frame)| frame).collect::<Vec<_>>(), master);
     findings.evidence.iter().for_each(|line| _ = say(format!("# {line}")));
     findings.undecided.iter().for_each(|line| _ = say(format!("# NOT DECIDED: {line}")));
     let table = findings.wire.ok_or_else(|| {
         format!("no wire table, as the recording does not decide {}", findings.undecided.concat())
     })?;
     say(wire::write(&table));
-    if table.store.is_none() {
+    if [table.store, table.and, table.or] == [None; 3] {
         complain("With this table Ferrule reads, and writes nothing.");
     }
     Ok(())

@@ -7,7 +7,6 @@ use pnet::marked::{Character, Unmarker};
 use crate::cli::{Failure, Outcome};
 use crate::text::{self, quoted};
 
-const LARGEST: usize = 256 << 20;
 /// Beyond any frame, so that a line with no address bytes is still shown.
 const LONGEST_FRAME: usize = 300;
 
@@ -36,7 +35,7 @@ pub(super) fn line(seconds: f64, frame: &[u8]) -> String {
 
 /// Also takes the raw bytes of a line with `framing: marked`.
 pub(super) fn read(path: &Path) -> Outcome<Frames> {
-    let bytes = crate::cli::read_bytes(path, LARGEST)?;
+    let bytes = crate::cli::read_bytes(path, crate::cli::monitor::LARGEST)?;
     if bytes.windows(2).any(|pair| pair == [0xFF, 0]) && !bytes.starts_with(&[0xFF, 0xFE]) {
         let (mut unmarker, mut splitter) = (Unmarker::default(), Splitter::default());
         let frames: Vec<Vec<u8>> =

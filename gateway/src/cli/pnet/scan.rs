@@ -8,12 +8,9 @@ use pnet::{Datum, Request, Type, Wire};
 use super::session::Session;
 use crate::cli::Outcome;
 use crate::cli::port::PnetPort;
-use crate::cli::scan::{found, path, progress};
+use crate::cli::scan::{HEALTH_UNIT, found, path, progress};
 use crate::devices::pnet::wire;
 use crate::text::printable;
-
-/// The unit for the `online` tags. Each module has the unit of its node number.
-const HEALTH_UNIT: u8 = 200;
 
 pub(in crate::cli) fn profile(flags: &PnetPort, nodes: RangeInclusive<u8>) -> Outcome<String> {
     let (mut session, mut devices, mut units, mut health) =

@@ -1,34 +1,32 @@
-//! Joins a CAN port to the masters and twins on it.
+//! Joins a CAN port to the real and the soft racks on it.
 
 use std::task::Context;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
-use br2003::{Direction, Event, Frame, Health, Master, Rack, SoftNode};
-use serde_json::json;
+use br2003::{Frame, Listener, Master};
+use serde_json::Value as Json;
 
-use super::{End, points};
-use crate::devices::{Bus, BusStatus, DeviceId, DeviceStatus, News, Report, Setup};
-use crate::ports::can::{CanEvent, CanPort};
+use super::real::Real;
+use super::soft::Soft;
+use super::{End, LISTENING, RackSetup};
+use crate::devices::{Bus, BusStatus, Call, DeviceId, DeviceStatus, News, Report, Setup};
+use crate::ports::can::{CanEvent, CanPort, CanSettings, Wire};
 use crate::tags::{Quality, Value};
 
 /// At most this many port events in one poll, so that a flooded bus starves no other.
 const BATCH: usize = 256;
-/// A twin boots sooner than the 5 s of a real node, but not so soon that a master could miss it.
-const TWIN_REBOOT: Duration = Duration::from_secs(1);
-
-struct Twin {
-    node: SoftNode,
-    boot_wait: Duration,
-    /// The terminals as last reported; empty before the first report.
-    reported: Vec<i16>,
-}
 
 pub(super) struct CanBus {
     port: Box<dyn CanPort>,
+    is_simulated: bool,
     /// Why the port is down, if it is.
     down: Option<String>,
-    masters: Vec<(DeviceId, Box<Master>)>,
-    twins: Vec<(DeviceId, Twin)>,
+    real: Vec<(DeviceId, Real)>,
+    soft: Vec<(DeviceId, Soft)>,
+    /// In a simulated run, they play the plant's own master for the racks that are listened to.
+    plant: Vec<(DeviceId, Box<Master>)>,
+    /// For the next poll to report.
+    pending: Vec<Report>,
     has_more: bool,
     received: u64,
     sent: u64,
@@ -36,39 +34,56 @@ pub(super) struct CanBus {
 }
 
 impl CanBus {
-    pub fn new(port: Box<dyn CanPort>) -> Self {
+    pub fn new(settings: Option<&CanSettings>, now: Instant) -> Self {
+        let (down, real, soft, plant, pending, has_more, received, sent, errors) = Default::default();
+        let port =
+            settings.map_or_else(|| Box::new(Wire::new()) as Box<dyn CanPort>, |settings| settings.open(now));
         Self {
             port,
-            down: None,
-            masters: Vec::new(),
-            twins: Vec::new(),
-            has_more: false,
-            received: 0,
-            sent: 0,
-            errors: 0,
+            is_simulated: settings.is_none(),
+            down,
+            real,
+            soft,
+            plant,
+            pending,
+            has_more,
+            received,
+            sent,
+            errors,
         }
+    }
+
+    fn masters(&mut self) -> impl Iterator<Item = &mut Master> {
+        self.real
+            .iter_mut()
+            .filter_map(|(_, real)| real.master())
+            .chain(self.plant.iter_mut().map(|(_, master)| &mut **master))
     }
 
     fn on_event(&mut self, event: CanEvent, now: Instant, reports: &mut Vec<Report>) {
         match event {
             CanEvent::Received(frame) => {
                 self.received += 1;
-                self.deliver(&frame, now, reports);
+                self.soft.iter_mut().for_each(|(id, soft)| soft.overhear(*id, &frame, now, reports));
+                self.deliver(&frame, true, now, reports);
             }
             CanEvent::Sent(frame) => {
                 self.sent += 1;
-                self.masters.iter_mut().for_each(|(_, master)| master.transmitted(&frame, now));
-                if !self.twins.is_empty() {
-                    self.deliver(&frame, now, reports);
+                self.masters().for_each(|master| master.transmitted(&frame, now));
+                if !self.soft.is_empty() {
+                    self.deliver(&frame, false, now, reports);
                 }
             }
             CanEvent::Up => {
                 self.down = None;
+                if !self.is_simulated {
+                    self.masters().for_each(|master| master.listen_first(now + LISTENING));
+                }
                 reports.push(Report::Up);
             }
             CanEvent::Down(reason) => {
                 self.errors += 1;
-                self.masters.iter_mut().for_each(|(_, master)| master.disconnect(&reason, now));
+                self.real.iter_mut().for_each(|(_, real)| real.disconnect(&reason, now));
                 self.down = Some(reason.clone());
                 reports.push(Report::Down(reason));
             }
@@ -79,60 +94,21 @@ impl CanBus {
         }
     }
 
-    fn deliver(&mut self, frame: &Frame, now: Instant, reports: &mut Vec<Report>) {
-        for (id, master) in &mut self.masters {
-            if master.receive(frame, now) {
-                report_master(*id, master, self.down.as_deref(), now, reports);
+    fn deliver(&mut self, frame: &Frame, is_foreign: bool, now: Instant, reports: &mut Vec<Report>) {
+        for (id, real) in &mut self.real {
+            if real.receive(frame, is_foreign, now) {
+                real.report(*id, self.down.as_deref(), now, reports);
             }
         }
-        self.twins.iter_mut().for_each(|(_, twin)| twin.node.receive(frame, now));
-    }
-}
-
-fn report_master(
-    id: DeviceId,
-    master: &mut Master,
-    down: Option<&str>,
-    now: Instant,
-    reports: &mut Vec<Report>,
-) {
-    let events: Vec<Event> = master.poll(now).collect();
-    if events.is_empty() {
-        return;
-    }
-    let news = events.into_iter().map(|event| match event {
-        Event::Online => News::Online,
-        Event::Offline(reason) => News::Offline(down.map_or(reason, str::to_owned)),
-        Event::Channel { channel, counts, health } => News::Value {
-            point: channel,
-            value: counts.map(|counts| points::value(&master.rack().channels()[channel], counts)),
-            quality: match health {
-                Health::Good => Quality::Good,
-                Health::Doubtful(reason) => Quality::uncertain(reason),
-                Health::Faulty(reason) => Quality::bad(reason),
-            },
-        },
-        Event::Sent(channel) => News::Sent(channel),
-        Event::Dropped(channel) => News::Dropped(channel),
-        Event::Alarm(words) => News::Alarm(words),
-        Event::Notice(words) => News::Notice(words),
-    });
-    reports.extend(news.map(|news| Report::Device(id, news)).chain([Report::Boundary]));
-}
-
-fn report_twin(id: DeviceId, twin: &mut Twin, now: Instant, reports: &mut Vec<Report>) {
-    twin.node.poll(now);
-    let terminals = twin.node.terminals();
-    let is_first = twin.reported.len() != terminals.len();
-    for (point, (channel, &counts)) in twin.node.rack().channels().iter().zip(terminals).enumerate() {
-        if channel.direction == Direction::Output && twin.reported.get(point) != Some(&counts) {
-            let value = Some(points::value(channel, counts));
-            reports.push(Report::Device(id, News::Value { point, value, quality: Quality::Good }));
+        for (_, master) in &mut self.plant {
+            master.receive(frame, now);
+        }
+        for (id, soft) in &mut self.soft {
+            if soft.node.receive(frame, now) {
+                soft.report(*id, now, reports);
+            }
         }
     }
-    // Its terminals can be read whether or not it has power.
-    reports.extend(is_first.then_some(Report::Device(id, News::Online)));
-    terminals.clone_into(&mut twin.reported);
 }
 
 fn find<T>(devices: &mut [(DeviceId, T)], device: DeviceId) -> Option<&mut T> {
@@ -140,51 +116,55 @@ fn find<T>(devices: &mut [(DeviceId, T)], device: DeviceId) -> Option<&mut T> {
 }
 
 impl Bus for CanBus {
-    fn attach(&mut self, device: DeviceId, setup: &dyn Setup, _: Option<&serde_json::Value>, now: Instant) {
-        match setup.get() {
-            Some(End::Master(rack)) => {
-                let mut master = Master::new(rack.clone(), now);
-                self.down.iter().for_each(|reason| master.disconnect(reason, now));
-                self.masters.push((device, Box::new(master)));
-            }
-            Some(End::Twin(rack)) => {
-                let twin = Twin {
-                    node: SoftNode::new(rack.clone()),
-                    boot_wait: Duration::ZERO,
-                    reported: Vec::new(),
-                };
-                self.twins.push((device, twin));
-            }
-            None => {}
+    fn attach(&mut self, device: DeviceId, setup: &dyn Setup, memory: Option<&Json>, now: Instant) {
+        let Some(setup @ RackSetup { rack, end }) = setup.get() else { return };
+        let mut real = match end {
+            End::Twin | End::Soft { .. } => return self.soft.push((device, Soft::new(setup, memory))),
+            End::Loose => return self.pending.push(Report::Device(device, News::Online)),
+            End::Master => Real::Driven(Box::new(Master::new(rack.clone(), now))),
+            End::Listener => Real::Heard(Box::new(Listener::new(rack.clone(), now))),
+        };
+        match (real.master(), self.is_simulated) {
+            (Some(master), false) => master.listen_first(now + LISTENING),
+            (None, true) => self.plant.push((device, Box::new(Master::new(rack.clone(), now)))),
+            _ => {}
         }
+        self.down.iter().for_each(|reason| real.disconnect(reason, now));
+        self.real.push((device, real));
     }
 
     fn detach(&mut self, device: DeviceId) {
-        self.masters.retain(|(id, _)| *id != device);
-        self.twins.retain(|(id, _)| *id != device);
+        self.real.retain(|(id, _)| *id != device);
+        self.soft.retain(|(id, _)| *id != device);
+        self.plant.retain(|(id, _)| *id != device);
     }
 
-    fn set(&mut self, device: DeviceId, point: usize, value: &Value, _: &Quality, now: Instant) {
-        let counts = value.number() as i16;
-        if let Some(master) = find(&mut self.masters, device) {
-            master.set(point, counts);
-        } else if let Some(twin) = find(&mut self.twins, device) {
-            match (point == twin.node.terminals().len(), value.is_on()) {
-                (false, _) => twin.node.set_input(point, counts),
-                (true, true) => twin.node.power_on(std::mem::replace(&mut twin.boot_wait, TWIN_REBOOT), now),
-                (true, false) => twin.node.power_off(),
-            }
+    fn set(&mut self, device: DeviceId, point: usize, value: &Value, quality: &Quality, now: Instant) {
+        if let Some(master) = find(&mut self.real, device).and_then(Real::master) {
+            master.set(point, value.number() as i32);
+        } else if let Some(soft) = find(&mut self.soft, device) {
+            soft.set(point, value, quality, now);
             self.has_more = true;
         }
     }
 
     fn withdraw(&mut self, device: DeviceId, point: usize) {
-        if let Some(master) = find(&mut self.masters, device) {
+        if let Some(master) = find(&mut self.real, device).and_then(Real::master) {
             master.withdraw(point);
         }
     }
 
+    fn command(&mut self, device: DeviceId, call: Call, _: Instant) {
+        let result = match &self.down {
+            Some(reason) => Some(Err(crate::devices::Failure::Offline(reason.clone()))),
+            None => find(&mut self.real, device).and_then(|real| real.command(&call).transpose()),
+        };
+        self.pending.extend(result.map(|result| Report::Device(device, News::Done(call.id, result))));
+        self.has_more = true;
+    }
+
     fn poll(&mut self, cx: &mut Context<'_>, now: Instant, reports: &mut Vec<Report>) {
+        reports.append(&mut self.pending);
         self.has_more = true;
         for _ in 0..BATCH {
             let Some(event) = self.port.poll(cx, now) else {
@@ -193,12 +173,9 @@ impl Bus for CanBus {
             };
             self.on_event(event, now, reports);
         }
-        for (id, master) in &mut self.masters {
-            report_master(*id, master, self.down.as_deref(), now, reports);
-        }
-        for (id, twin) in &mut self.twins {
-            report_twin(*id, twin, now, reports);
-        }
+        self.real.iter_mut().for_each(|(id, real)| real.report(*id, self.down.as_deref(), now, reports));
+        self.soft.iter_mut().for_each(|(id, soft)| soft.report(*id, now, reports));
+        self.plant.iter_mut().for_each(|(_, master)| drop(master.poll(now)));
     }
 
     fn flush(&mut self, _: &mut Context<'_>, now: Instant) -> bool {
@@ -208,19 +185,29 @@ impl Bus for CanBus {
             has_sent |= is_taken;
             is_taken
         };
-        self.masters.iter_mut().for_each(|(_, master)| master.transmit(now, &mut send));
-        self.twins.iter_mut().for_each(|(_, twin)| twin.node.transmit(now, &mut send));
+        self.real
+            .iter_mut()
+            .filter_map(|(_, real)| real.master())
+            .for_each(|master| master.transmit(now, &mut send));
+        self.plant.iter_mut().for_each(|(_, master)| master.transmit(now, &mut send));
+        self.soft.iter_mut().for_each(|(_, soft)| soft.node.transmit(now, &mut send));
         // A port with little room must not always serve the same rack first.
-        if has_sent && self.masters.len() > 1 {
-            self.masters.rotate_left(1);
+        if has_sent {
+            let turns = [self.real.len().min(1), self.soft.len().min(1)];
+            self.real.rotate_left(turns[0]);
+            self.soft.rotate_left(turns[1]);
         }
         has_sent || self.has_more
     }
 
     fn deadline(&self, now: Instant) -> Option<Instant> {
-        let masters = self.masters.iter().map(|(_, master)| master.deadline());
-        let twins = self.twins.iter().map(|(_, twin)| twin.node.deadline(now));
-        masters.chain(twins).chain([self.port.deadline()]).flatten().min()
+        let real = self
+            .real
+            .iter()
+            .map(|(_, real)| real.deadline())
+            .chain(self.plant.iter().map(|(_, master)| master.deadline()));
+        let soft = self.soft.iter().map(|(_, soft)| soft.node.deadline(now));
+        real.chain(soft).chain([self.port.deadline()]).flatten().min()
     }
 
     fn status(&self) -> BusStatus {
@@ -236,35 +223,8 @@ impl Bus for CanBus {
     }
 
     fn device_status(&self, device: DeviceId) -> DeviceStatus {
-        let Some((_, master)) = self.masters.iter().find(|(id, _)| *id == device) else {
-            return DeviceStatus::default();
-        };
-        let counters = master.counters();
-        let mut identity = identity(master.rack());
-        identity.extend([
-            ("version".to_owned(), json!(master.version())),
-            ("packing".to_owned(), json!(master.packing())),
-        ]);
-        DeviceStatus {
-            identity,
-            counters: [
-                ("alarms", counters.alarms),
-                ("timeouts", counters.timeouts),
-                ("setups", counters.setups),
-            ]
-            .into(),
-            alarms: master.alarms().to_vec(),
-            commands: &[],
-        }
+        let real = self.real.iter().find(|(id, _)| *id == device).map(|(_, real)| real.status());
+        real.or_else(|| self.soft.iter().find(|(id, _)| *id == device).map(|(_, soft)| soft.status()))
+            .unwrap_or_default()
     }
-}
-
-fn identity(rack: &Rack) -> serde_json::Map<String, serde_json::Value> {
-    let modules = rack.inventory().into_iter().map(|(place, name)| (place, json!(name))).collect();
-    [
-        ("node".to_owned(), json!(rack.node().get())),
-        ("modules".to_owned(), serde_json::Value::Object(modules)),
-    ]
-    .into_iter()
-    .collect()
 }

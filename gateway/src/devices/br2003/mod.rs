@@ -3,33 +3,49 @@
 mod bus;
 mod points;
 mod profile;
+mod real;
+mod soft;
+#[cfg(test)]
+mod tests;
+pub mod write;
 
 use std::sync::Arc;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use br2003::{CONTROLLERS, Rack};
 
 use self::bus::CanBus;
 use super::{Bus, BusSetup, Device, DeviceEntry, Family, Segment};
-use crate::ports::can::{BITRATES, Slcan, SocketCan, Wire};
-use crate::ports::serial::LineSettings;
+use crate::ports::can::CanSettings;
 use crate::profile::Keys;
+
+/// Before its first frame, Ferrule listens this long for another master. One that keeps outputs on has to send
+/// within the default idle time of 640 ms.
+pub const LISTENING: Duration = Duration::from_millis(700);
 
 pub struct Br2003;
 
+/// `None` is the in-process wire.
 #[derive(Debug, PartialEq)]
-enum Transport {
-    SocketCan(String),
-    /// With an index into [`BITRATES`].
-    Slcan(LineSettings, usize),
-    Wire,
-}
+struct Transport(Option<CanSettings>);
 
 /// Which end of a rack's conversation the gateway holds.
-#[derive(Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 enum End {
-    Master(Rack),
-    Twin(Rack),
+    Master,
+    Listener,
+    Twin,
+    Soft {
+        is_preset: bool,
+    },
+    /// A soft rack on no bus, which is its tags and nothing else.
+    Loose,
+}
+
+#[derive(Debug, PartialEq)]
+struct RackSetup {
+    rack: Rack,
+    end: End,
 }
 
 impl Family for Br2003 {
@@ -42,44 +58,35 @@ impl Family for Br2003 {
     }
 
     fn bus_keys(&self) -> &'static [&'static str] {
-        &["socketcan", "slcan", "bitrate", "baud"]
+        &["socketcan", "slcan", "bitrate", "baud", "listen_only"]
     }
 
     fn device_keys(&self, _: &str) -> &'static [&'static str] {
-        &["node", "modules", "packing"]
+        &["node", "modules", "packing", "parameters", "identifiers", "preset"]
     }
 
     fn plan(&self, bus: Option<&Keys<'_>>, entries: &[DeviceEntry<'_>], simulate: bool) -> Segment {
-        let transport =
-            bus.and_then(profile::transport).map(|real| if simulate { Transport::Wire } else { real });
-        let device = |rack: Rack| {
-            let twin = simulate
-                .then(|| Device { points: points::of_twin(&rack), setup: Arc::new(End::Twin(rack.clone())) });
-            (Device { points: points::of_master(&rack), setup: Arc::new(End::Master(rack)) }, twin)
+        let (transport, setups) = profile::read(bus, entries);
+        let device = |setup: RackSetup| Device { points: points::of(&setup), setup: Arc::new(setup) };
+        let with_twin = |setup: RackSetup| {
+            let has_twin = simulate && matches!(setup.end, End::Master | End::Listener);
+            let twin = has_twin.then(|| device(RackSetup { rack: setup.rack.clone(), end: End::Twin }));
+            (device(setup), twin)
         };
         Segment {
-            bus: transport.map(|transport| Arc::new(transport) as Arc<dyn BusSetup>),
-            devices: profile::racks(entries).into_iter().map(|rack| rack.map(device)).collect(),
+            bus: transport
+                .map(|real| Arc::new(if simulate { Transport(None) } else { real }) as Arc<dyn BusSetup>),
+            devices: setups.into_iter().map(|setup| setup.map(with_twin)).collect(),
         }
     }
 }
 
 impl BusSetup for Transport {
     fn start(&self, now: Instant) -> Box<dyn Bus> {
-        Box::new(CanBus::new(match self {
-            Self::SocketCan(interface) => Box::new(SocketCan::new(interface.clone(), now)),
-            Self::Slcan(line, speed) => Box::new(Slcan::new(line.clone(), *speed, now)),
-            Self::Wire => Box::new(Wire::new()),
-        }))
+        Box::new(CanBus::new(self.0.as_ref(), now))
     }
 
     fn transport(&self) -> String {
-        match self {
-            Self::SocketCan(interface) => format!("socketcan {interface}"),
-            Self::Slcan(line, speed) => {
-                format!("slcan {} at {} bit/s", line.path.display(), BITRATES[*speed])
-            }
-            Self::Wire => "simulated".to_owned(),
-        }
+        self.0.as_ref().map_or("simulated".to_owned(), CanSettings::to_string)
     }
 }

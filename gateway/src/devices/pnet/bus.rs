@@ -131,7 +131,7 @@ impl PnetBus {
             }
             Event::Sent(point) => News::Sent(point),
             Event::Refused(point, words) => News::Refused(point, words),
-            Event::Dropped(point) => News::Dropped(point),
+            Event::Dropped(point) => News::Tripped(point),
             Event::Alarm(words) => News::Alarm(words),
             Event::Notice(words) => News::Notice(words),
             Event::History(history) => {

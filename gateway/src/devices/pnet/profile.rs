@@ -49,6 +49,21 @@ pub(super) fn line(keys: &Keys<'_>, entries: &[DeviceEntry<'_>], simulate: bool)
         (keys.get("master").and_then(|item| item.integer(1..=LAST_MASTER)), keys.wait("timeout", SECOND));
     let listens = listens.then(|| keys.wait("stale_after", 3600 * SECOND).unwrap_or(5 * SECOND));
     let wire = keys.get("wire").map_or(Some(Wire::ASSUMED), wire::read);
+    // One lost reply costs five timeouts in which that node is asked nothing else.
+    let least = 6 * timeout.unwrap_or(base.timeout);
+    for item in entries
+        .iter()
+        .filter(|entry| !entry.soft && listens.is_none())
+        .filter_map(|entry| entry.keys.get("watchdog"))
+    {
+        if item.spelling().and_then(|text| crate::text::duration(text).ok()).is_some_and(|time| time < least)
+        {
+            item.warn(format!(
+                "one lost reply could let this watchdog run out; make it {} ms or more, or shorten `timeout`",
+                least.as_millis()
+            ));
+        }
+    }
     let port = MultidropSettings {
         path: keys.require("serial")?.path()?,
         baud,

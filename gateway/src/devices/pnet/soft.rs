@@ -231,7 +231,7 @@ impl SoftPd {
             };
             let (quality, shown) = (qualities.get(&point).unwrap_or(&Quality::Good), &mut self.shown[point]);
             if datum == Some(Datum::Bool(false)) && self.held.remove(&point) {
-                self.news.push(News::Dropped(point));
+                self.news.push(News::Tripped(point));
             }
             if shown.0 != datum || shown.1 != *quality {
                 if let Some((channel, Field::Error)) = channel_of(point).filter(|_| !self.setup.is_twin) {

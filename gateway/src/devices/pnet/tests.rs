@@ -163,6 +163,19 @@ fn an_overload_in_a_soft_module_holds_until_the_next_write() {
 }
 
 #[test]
+fn an_overloaded_output_is_not_restored_after_an_outage() {
+    let mut rig = Rig::new(&PLANT.replace("node: 33", "node: 33\n    on_reconnect: restore"));
+    put(&mut rig, "valves.ch1.out", true);
+    put(&mut rig, "sim.valves.ch1.current", 1.5);
+    rig.run(2500);
+    put(&mut rig, "sim.valves.ch1.current", 0.1);
+    put(&mut rig, "sim.valves.powered", false);
+    rig.set("sim.valves.powered", true);
+    rig.run(5000);
+    assert_eq!(rig.show("valves.ch1.out"), "false good");
+}
+
+#[test]
 fn counters_and_error_history_outlive_the_process_and_a_removed_setting_does_not() {
     let folder = tempfile::tempdir().unwrap();
     let start = |profile: &str| {

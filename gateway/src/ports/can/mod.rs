@@ -1,5 +1,6 @@
 //! CAN ports: SocketCAN, slcan and the in-process wire.
 
+mod settings;
 mod slcan;
 mod socket;
 mod wire;
@@ -10,8 +11,8 @@ use std::time::Instant;
 
 use br2003::Frame;
 
-pub use self::slcan::{BITRATES, Slcan};
-pub use self::socket::SocketCan;
+pub use self::settings::{CanSettings, Way};
+pub use self::slcan::BITRATES;
 pub use self::wire::Wire;
 
 #[derive(Debug, PartialEq)]

@@ -24,6 +24,7 @@ pub struct Slcan {
     line: Line,
     /// An index into [`BITRATES`].
     speed: usize,
+    listens: bool,
     decoder: Decoder,
     opened: Instant,
     in_flight: InFlight,
@@ -33,11 +34,12 @@ pub struct Slcan {
 }
 
 impl Slcan {
-    pub fn new(settings: LineSettings, speed: usize, now: Instant) -> Self {
+    pub fn new(settings: LineSettings, speed: usize, listens: bool, now: Instant) -> Self {
         let (decoder, in_flight, events) = Default::default();
         Self {
             line: Line::new(settings, now),
             speed,
+            listens,
             decoder,
             opened: now,
             in_flight,
@@ -72,7 +74,10 @@ impl CanPort for Slcan {
                 LineEvent::Opened => {
                     (self.decoder, self.opened) = (Decoder::default(), now);
                     // The first CR ends whatever half line the adapter may hold.
-                    self.line.write(format!("\rC\rS{}\rO\r", self.speed).as_bytes());
+                    self.line.write(
+                        format!("\rC\rS{}\r{}\r", self.speed, if self.listens { 'L' } else { 'O' })
+                            .as_bytes(),
+                    );
                     self.events.push_back(CanEvent::Up);
                 }
                 LineEvent::Closed(reason) => {

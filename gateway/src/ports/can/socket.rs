@@ -1,5 +1,6 @@
 //! A SocketCAN interface, which may go bus-off, go down, or be deleted and made again.
 
+use std::collections::VecDeque;
 use std::io;
 use std::task::{Context, Poll};
 use std::time::{Duration, Instant};
@@ -38,6 +39,8 @@ pub struct SocketCan {
     retry_at: Option<Instant>,
     is_full: bool,
     in_flight: InFlight,
+    /// Frames that are no longer waited for. One that leaves after all is not another sender's.
+    given_up: VecDeque<Frame>,
     /// For the next poll to report.
     pending: Option<CanEvent>,
 }
@@ -53,6 +56,7 @@ impl SocketCan {
             retry_at: None,
             is_full: false,
             in_flight: InFlight::default(),
+            given_up: VecDeque::new(),
             pending: None,
         }
     }
@@ -72,7 +76,7 @@ impl SocketCan {
 
     fn check(&mut self, now: Instant) -> Option<CanEvent> {
         self.check_at = now + CHECK;
-        self.in_flight.0.retain(|&(_, since)| now < since + LOST);
+        self.give_up(self.in_flight.0.iter().take_while(|(_, since)| now >= *since + LOST).count());
         if self.state == State::BusOff {
             self.state = State::Recovering;
         }
@@ -91,6 +95,11 @@ impl SocketCan {
         }
     }
 
+    fn give_up(&mut self, count: usize) {
+        self.given_up.extend(self.in_flight.0.drain(..count).map(|(frame, _)| frame));
+        self.given_up.drain(..self.given_up.len().saturating_sub(4 * InFlight::MOST));
+    }
+
     fn up(&mut self) -> CanEvent {
         self.state = State::Running;
         self.reason.clear();
@@ -98,7 +107,7 @@ impl SocketCan {
     }
 
     fn down(&mut self, reason: String) -> Option<CanEvent> {
-        self.in_flight.0.clear();
+        self.give_up(self.in_flight.0.len());
         (self.reason != reason).then(|| {
             self.reason.clone_from(&reason);
             CanEvent::Down(reason)
@@ -130,6 +139,15 @@ impl SocketCan {
             }
             _ => return None,
         };
+        if let Some(index) = self
+            .given_up
+            .iter()
+            .position(|sent| *sent == frame)
+            .filter(|_| self.in_flight.0.iter().all(|(sent, _)| *sent != frame))
+        {
+            self.given_up.remove(index);
+            return None;
+        }
         let own = self
             .in_flight
             .0
@@ -201,7 +219,7 @@ impl CanPort for SocketCan {
             self.is_full = false;
             return true;
         };
-        self.retry_at = Some(now + QUEUE_RETRY);
+        self.retry_at = Some(now + if self.is_full { 10 * QUEUE_RETRY } else { QUEUE_RETRY });
         if !matches!(error.raw_os_error(), Some(libc::ENOBUFS | libc::EAGAIN | libc::EINTR)) {
             self.pending = self.close(&error, now);
         } else if !std::mem::replace(&mut self.is_full, true) {

@@ -3,8 +3,8 @@
 use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
+use crate::Frame;
 use crate::command::{Reply, Request};
-use crate::{Frame, NodeNumber};
 
 const RESPONSE_TIME: Duration = Duration::from_millis(250);
 const TRIES: u8 = 3;
@@ -17,12 +17,16 @@ pub(super) struct Answers(Vec<(Request, Reply)>);
 
 impl Answers {
     pub fn get(&self, request: Request) -> Option<Reply> {
-        self.0.iter().find(|(asked, _)| *asked == request).map(|(_, reply)| *reply)
+        self.0.iter().rfind(|(asked, _)| *asked == request).map(|(_, reply)| *reply)
     }
 
     /// `None` if the node refused.
     pub fn data(&self, request: Request) -> Option<[u8; 4]> {
         self.get(request)?.ok()
+    }
+
+    pub fn all(&self) -> &[(Request, Reply)] {
+        &self.0
     }
 
     pub fn iter(&self) -> impl Iterator<Item = (Request, Reply)> {
@@ -77,9 +81,9 @@ impl Dialog {
         self.next_turn();
     }
 
-    pub fn transmit(&mut self, node: NodeNumber, now: Instant, send: &mut dyn FnMut(Frame) -> bool) {
+    pub fn transmit(&mut self, id: u16, now: Instant, send: &mut dyn FnMut(Frame) -> bool) {
         if let (Turn::ToSend, Some(request)) = (self.turn, self.requests.front())
-            && send(request.frame(node, self.serial))
+            && send(request.frame(id, self.serial))
         {
             self.tries += 1;
             self.turn =

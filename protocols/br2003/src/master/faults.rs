@@ -13,7 +13,7 @@ use crate::{Channel, Direction, Module, Rack};
 const POLL: Duration = Duration::from_secs(1);
 const POLL_WHILE_STARTING: Duration = Duration::from_millis(100);
 /// A 12-bit converter at the end of its range gives a count within one step of the limit.
-const END_OF_RANGE: u16 = 0x7FF0;
+const END_OF_RANGE: i32 = 0x7FF0;
 
 /// Byte 5 of a digital module's reply to command 1.
 const OUTPUT_FAULT: u8 = 0b01;
@@ -51,7 +51,7 @@ struct Affected {
     /// False where the alarm may or may not mean this channel.
     certain: bool,
     /// The reading when the fault was first polled or raised.
-    counts: Option<i16>,
+    counts: Option<i32>,
 }
 
 #[derive(Debug)]
@@ -73,7 +73,7 @@ pub(super) struct Evidence<'a> {
     pub rack: &'a Rack,
     pub answers: &'a Answers,
     pub inputs: &'a Inputs,
-    pub counts: &'a [Option<i16>],
+    pub counts: &'a [Option<i32>],
     pub asked: Instant,
 }
 
@@ -87,7 +87,7 @@ impl Faults {
         rack: &Rack,
         alarm: Alarm,
         inherited: bool,
-        counts: &[Option<i16>],
+        counts: &[Option<i32>],
         now: Instant,
     ) -> bool {
         let meaning = alarm.meaning();
@@ -105,6 +105,28 @@ impl Faults {
             fault.affected.push(Affected { channel: index, certain, counts: counts[index] });
         }
         is_news
+    }
+
+    /// Records what a digital module's status says, as the alarm for it may have come before its last error.
+    pub fn take_status(
+        &mut self,
+        rack: &Rack,
+        address: u8,
+        status: u8,
+        counts: &[Option<i32>],
+        now: Instant,
+    ) {
+        for (bit, alarm) in
+            [(NO_SUPPLY, Alarm::no_supply(address)), (OUTPUT_FAULT, Alarm::output_fault(address))]
+        {
+            let is_known = self.0.iter().any(|fault| {
+                fault.key.address == address
+                    && fault.alarm.is_some_and(|known| known.meaning().kind == alarm.meaning().kind)
+            });
+            if status & bit != 0 && !is_known {
+                self.raise(rack, alarm, true, counts, now);
+            }
+        }
     }
 
     /// Holds back the channels of a slot that its `status` word marks as not ready.
@@ -181,7 +203,7 @@ impl Faults {
         let mut requests = match test {
             Test::None | Test::Status(_) | Test::Present => vec![Request::module(address, slot)],
             Test::Reading => vec![status, Request::last_error(address, slot)],
-            Test::Configured => vec![setup::configure_slot(rack, address, slot), Request::ACTIVATE, status],
+            Test::Configured => [setup::configure_slot(rack, address, slot), vec![status]].concat(),
             Test::Ready => vec![status],
         };
         requests.extend(fault.affected.iter().filter_map(|affected| inputs.fetch(affected.channel)));
@@ -239,7 +261,7 @@ fn effect(rack: &Rack, meaning: Meaning, channel: &Channel) -> Option<(Key, bool
         Kind::DigitalInputs if is_digital && in_module && is_input => digital(NO_SUPPLY),
         // Each half of a 16-channel module has its own output status.
         Kind::DigitalOutputs
-            if is_digital && !is_input && (named.is_none() || channel.address() == address) =>
+            if is_digital && !is_input && (named.is_none() || channel.address == address) =>
         {
             digital(OUTPUT_FAULT | NO_SUPPLY)
         }
@@ -291,12 +313,12 @@ fn is_over(key: Key, inherited: bool, affected: &mut Affected, evidence: &Eviden
         // is within range and has moved is the only evidence left that it is not a frozen one.
         (Test::Reading, FaultSign::None) => {
             let (Some(counts), Some(signal)) = (evidence.counts[affected.channel], channel.signal) else {
-                return false;
+                return channel.signal.is_none();
             };
             let moved = *affected.counts.get_or_insert(counts) != counts;
             let cleared =
                 answers.get(Request::last_error(address, slot)).map(setup::last_error) == Some(Alarm::NONE);
-            let in_range = signal.range.contains(&counts) && counts.unsigned_abs() < END_OF_RANGE;
+            let in_range = signal.range.contains(&counts) && counts.abs() < END_OF_RANGE;
             affected.certain &= !(inherited && in_range);
             in_range && (moved || cleared)
         }

@@ -28,6 +28,7 @@ enum Freshness {
 struct Input {
     object: Object,
     period: Duration,
+    lifetime: Duration,
     /// When it last arrived, or when the wait for it began.
     heard: Instant,
     ask_at: Instant,
@@ -41,9 +42,38 @@ impl Inputs {
     pub fn new(objects: Vec<Object>, idle: IdleTimes, now: Instant) -> Self {
         let input = |object: Object| {
             let period = idle.get(object.is_analog).unwrap_or(IdleTimes::DEFAULT).min(LONGEST_PERIOD);
-            Input { object, period, heard: now, ask_at: now, freshness: Freshness::Awaited }
+            Input {
+                object,
+                period,
+                lifetime: timeout(period),
+                heard: now,
+                ask_at: now,
+                freshness: Freshness::Awaited,
+            }
         };
         Self(objects.into_iter().map(input).collect())
+    }
+
+    /// Objects that cannot be asked for. `lifetime` says how long one holds, given its idle time.
+    pub fn overheard(
+        objects: Vec<Object>,
+        idle: IdleTimes,
+        lifetime: fn(Duration) -> Duration,
+        now: Instant,
+    ) -> Self {
+        let mut inputs = Self::new(objects, idle, now);
+        inputs.0.iter_mut().for_each(|input| {
+            input.lifetime = lifetime(idle.get(input.object.is_analog).unwrap_or(IdleTimes::DEFAULT))
+        });
+        inputs
+    }
+
+    pub fn lose(&mut self) {
+        self.0.iter_mut().for_each(|input| input.freshness = Freshness::Stale);
+    }
+
+    pub fn any_fresh(&self) -> bool {
+        self.0.iter().any(|input| input.freshness == Freshness::Fresh)
     }
 
     /// Passes on the values in `frame`, if it is a whole input object, and returns the request for it.
@@ -51,7 +81,7 @@ impl Inputs {
         &mut self,
         frame: &Frame,
         now: Instant,
-        mut value: impl FnMut(usize, i16),
+        mut value: impl FnMut(usize, i32),
     ) -> Option<Request> {
         let input = self.0.iter_mut().find(|input| input.object.id == frame.id())?;
         input.object.decode(frame)?.for_each(|(channel, counts)| value(channel, counts));
@@ -65,7 +95,7 @@ impl Inputs {
     pub fn expire(&mut self, now: Instant) -> Vec<usize> {
         let mut channels = Vec::new();
         for input in &mut self.0 {
-            if input.freshness != Freshness::Stale && now >= input.heard + timeout(input.period) {
+            if input.freshness != Freshness::Stale && now >= input.heard + input.lifetime {
                 input.freshness = Freshness::Stale;
                 channels.extend(input.object.channels());
             }
@@ -111,7 +141,7 @@ impl Inputs {
 
     pub fn next_expiry(&self) -> Option<Instant> {
         let live = self.0.iter().filter(|input| input.freshness != Freshness::Stale);
-        live.map(|input| input.heard + timeout(input.period)).min()
+        live.map(|input| input.heard + input.lifetime).min()
     }
 
     pub fn next_request(&self) -> Option<Instant> {

@@ -4,29 +4,34 @@ mod channels;
 mod dialog;
 mod faults;
 mod inputs;
+mod jobs;
+mod listener;
 mod outputs;
+mod scanner;
 mod setup;
 #[cfg(test)]
 mod tests;
 
+use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
 use self::channels::Channels;
-use self::dialog::{Answers, Dialog};
-use self::faults::{Evidence, Faults};
+use self::dialog::Dialog;
+use self::faults::Faults;
 use self::inputs::Inputs;
+use self::jobs::Job;
+pub use self::listener::Listener;
 use self::outputs::Outputs;
-use self::setup::{Active, IdleTimes};
+pub use self::scanner::Scanner;
+use self::setup::Active;
 use crate::alarm::{Alarm, Kind};
-use crate::command::{Request, Response, code, word};
+use crate::command::{Request, Response};
 use crate::identifier::IDENTIFY_NODE;
 use crate::layout::Layout;
-use crate::{Direction, Frame, Rack};
+use crate::{Answer, Call, Direction, Frame, Packing, Rack, Topic};
 
-/// The pause before another try at a node that answers but cannot be run.
-const RETRY: Duration = Duration::from_secs(2);
-/// How often a rack without inputs, which sends nothing by itself, is asked for a sign of life.
-const HEARTBEAT: Duration = IdleTimes::DEFAULT;
+/// Another master counts as gone when it has not been heard for this long.
+const RIVAL_TIME: Duration = Duration::from_secs(5);
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Health {
@@ -44,7 +49,7 @@ pub enum Event {
     /// An input as read, or an output as sent. `counts` is `None` where there is no value to show.
     Channel {
         channel: usize,
-        counts: Option<i16>,
+        counts: Option<i32>,
         health: Health,
     },
     /// The value last given to [`Master::set`] is on the bus.
@@ -54,6 +59,8 @@ pub enum Event {
     Alarm(String),
     /// An alarm has ended, or something else is worth knowing.
     Notice(String),
+    /// To [`Master::call`]: the response, or the refusal in words. `None` if the node has not answered.
+    Answer(u64, Option<Result<Answer, String>>),
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -76,18 +83,6 @@ enum Stage {
     Online,
 }
 
-/// What the running command list is for.
-#[derive(Clone, Copy, Debug, PartialEq)]
-enum Job {
-    Probe,
-    Survey,
-    Configure,
-    /// Finds out whether the node has restarted.
-    Verify,
-    Fetch,
-    Poll(faults::Key),
-}
-
 /// Drives one rack.
 ///
 /// Give it frames with [`receive`](Self::receive) and [`transmitted`](Self::transmitted), then call
@@ -103,6 +98,12 @@ pub struct Master {
     job: Option<(Job, Instant)>,
     probe_at: Instant,
     must_verify: bool,
+    watch_at: Option<Instant>,
+    calls: VecDeque<(u64, Call)>,
+    /// The identifiers that only this master may send, in either packing.
+    own_ids: Vec<(u16, Topic)>,
+    /// Until then it sends nothing, to find out whether another master does.
+    quiet_until: Option<Instant>,
     active: Option<Active>,
     version: Option<u8>,
     inputs: Inputs,
@@ -120,8 +121,20 @@ pub struct Master {
 
 impl Master {
     pub fn new(rack: Rack, now: Instant) -> Self {
+        let layouts = [Packing::PACKED, Packing::UNPACKED]
+            .map(|packing| Layout::new(&rack, packing).unwrap_or_default());
+        let outputs = layouts
+            .into_iter()
+            .chain([rack.layout()])
+            .flat_map(|layout| layout.outputs)
+            .map(|object| (object.id, object.topic));
+        let own_ids = outputs.chain([(rack.request_id, Topic::Request)]).collect();
         Self {
             channels: Channels::new(rack.channels().len()),
+            watch_at: None,
+            calls: VecDeque::new(),
+            own_ids,
+            quiet_until: None,
             rack,
             stage: Stage::Away,
             reason: String::new(),
@@ -165,7 +178,7 @@ impl Master {
     }
 
     /// Sets an output, whether or not the node is there. Other channels are ignored.
-    pub fn set(&mut self, channel: usize, counts: i16) {
+    pub fn set(&mut self, channel: usize, counts: i32) {
         if self.rack.channels().get(channel).is_some_and(|found| found.direction == Direction::Output) {
             self.channels.wanted[channel] = counts;
             self.channels.unsent[channel] = true;
@@ -185,18 +198,46 @@ impl Master {
         self.fail(reason.to_owned(), now);
     }
 
+    /// Sends nothing before `until`. One idle time is enough to hear any master that keeps outputs on.
+    pub fn listen_first(&mut self, until: Instant) {
+        self.quiet_until = self.quiet_until.max(Some(until));
+    }
+
+    /// [`Event::Answer`] follows. It works on a node that is offline too, if that answers.
+    pub fn call(&mut self, id: u64, call: Call) {
+        if self.quiet_until.is_some() {
+            self.events.push(Event::Answer(
+                id,
+                Some(Err("Ferrule is listening for another master, and sends nothing meanwhile".to_owned())),
+            ));
+        } else {
+            self.calls.push_back((id, call));
+        }
+    }
+
+    /// A frame that someone else has sent. If it is one of this master's own, it leaves the node to that sender.
+    pub fn overhear(&mut self, frame: &Frame, now: Instant) -> bool {
+        let Some(&(id, topic)) = self.own_ids.iter().find(|(id, _)| *id == frame.id()) else { return false };
+        let (node, what) = (self.rack.node, if topic == Topic::Request { "commands" } else { "outputs" });
+        if self.quiet_until.is_none() || !self.reason.starts_with(RIVAL) {
+            self.fail(format!("{RIVAL} {what} to node {node} (identifier {id}), so Ferrule has stopped sending to it; stop that master, or use `listen_only: true`"), now);
+        }
+        self.zeros.clear();
+        self.listen_first(now + RIVAL_TIME);
+        true
+    }
+
     /// Returns whether the frame was for this master, which then wants to be polled.
     pub fn receive(&mut self, frame: &Frame, now: Instant) -> bool {
-        let node = self.rack.node;
         if frame.id() == IDENTIFY_NODE {
             self.must_verify = true;
-        } else if frame.id() == node.response() {
+        } else if frame.id() == self.rack.response_id {
             match Response::parse(frame) {
                 Some(Response::To { serial, reply }) => self.dialog.respond(serial, reply),
                 Some(Response::Unasked(alarm)) => self.on_alarm(alarm, now),
                 None => {}
             }
-        } else if frame.id() == node.alarm() {
+        } else if frame.id() == self.rack.alarm_id {
             Alarm::parse(frame).into_iter().for_each(|alarm| self.on_alarm(alarm, now));
         } else if let Some(fetch) =
             self.inputs.receive(frame, now, |channel, counts| self.channels.update(channel, Some(counts)))
@@ -230,7 +271,7 @@ impl Master {
         if self.stage >= Stage::Priming {
             self.outputs.transmit(&self.channels.wanted, now, send);
         }
-        self.dialog.transmit(self.rack.node, now, send);
+        self.dialog.transmit(self.rack.request_id, now, send);
     }
 
     /// Moves on to `now`, and returns what has happened since the last call.
@@ -238,7 +279,9 @@ impl Master {
         if let Err((reason, pause)) = self.advance(now) {
             self.fail(reason, now + pause);
         }
+        self.quiet_until = self.quiet_until.filter(|&until| now < until);
         if self.job.is_none()
+            && self.quiet_until.is_none()
             && let Some((job, requests)) = self.next_job(now)
         {
             self.start(job, requests, now);
@@ -248,8 +291,11 @@ impl Master {
 
     /// When to poll and transmit next, unless a frame arrives or the port gets room first.
     pub fn deadline(&self) -> Option<Instant> {
+        if self.quiet_until.is_some() {
+            return self.quiet_until;
+        }
         let probe = (self.stage == Stage::Away || self.inputs.is_empty()).then_some(self.probe_at);
-        let jobs = [probe, self.inputs.next_request(), self.faults.next_poll()]
+        let jobs = [probe, self.watch_at, self.inputs.next_request(), self.faults.next_poll()]
             .map(|at| at.filter(|_| self.job.is_none()));
         let timers = [self.dialog.deadline(), self.inputs.next_expiry(), self.outputs.deadline()];
         timers.into_iter().chain(jobs).flatten().min()
@@ -300,107 +346,12 @@ impl Master {
         }
     }
 
-    fn next_job(&mut self, now: Instant) -> Option<(Job, Vec<Request>)> {
-        if self.stage > Stage::Away {
-            if std::mem::take(&mut self.must_verify) {
-                return Some((Job::Verify, setup::read_back(&self.rack)));
-            }
-            let overdue = self.inputs.overdue(now);
-            if !overdue.is_empty() {
-                return Some((Job::Fetch, overdue));
-            }
-            if let Some((key, requests)) = self.faults.poll(&self.rack, &self.inputs, now) {
-                return Some((Job::Poll(key), requests));
-            }
-        }
-        // A node that boots waits for traffic (5/4.1), so the asking never stops.
-        (self.inputs.is_empty() && now >= self.probe_at).then(|| (Job::Probe, vec![Request::STATUS]))
-    }
-
-    fn start(&mut self, job: Job, requests: Vec<Request>, now: Instant) {
-        self.job = Some((job, now));
-        self.dialog.start(requests);
-    }
-
-    fn conclude(
-        &mut self,
-        job: Job,
-        answers: &Answers,
-        began: Instant,
-        now: Instant,
-    ) -> Result<(), (String, Duration)> {
-        let later = |reason: String| (reason, RETRY);
-        match job {
-            // Any reply is a sign of life: it holds the last error, which may be long over.
-            Job::Probe if self.stage == Stage::Away => {
-                (self.stage, self.must_verify) = (Stage::SettingUp, false);
-                self.start(Job::Survey, setup::survey(&self.rack), now);
-            }
-            Job::Probe => self.probe_at = now + HEARTBEAT,
-            Job::Survey => {
-                self.version = answers.data(Request::VERSION).map(|data| data[0]);
-                setup::compare(&self.rack, answers).map_err(later)?;
-                self.start(Job::Configure, setup::configure(&self.rack), now);
-            }
-            Job::Configure => self.begin_exchange(answers, now).map_err(later)?,
-            Job::Verify => {
-                let fingerprint = setup::fingerprint(&self.rack, answers);
-                if self.active.as_ref().is_some_and(|active| active.fingerprint != fingerprint) {
-                    let reason = format!("node {} has restarted and lost its parameters", self.rack.node);
-                    return Err((reason, Duration::ZERO));
-                }
-            }
-            Job::Fetch => {}
-            Job::Poll(key) => {
-                let (rack, inputs, counts) = (&self.rack, &self.inputs, &self.channels.counts);
-                let evidence = Evidence { rack, answers, inputs, counts, asked: began };
-                self.faults.judge(key, &evidence, now).map_err(later)?;
-                self.reassess();
-            }
-        }
-        Ok(())
-    }
-
-    fn begin_exchange(&mut self, answers: &Answers, now: Instant) -> Result<(), String> {
-        let (rack, active) = (&self.rack, setup::active(&self.rack, answers)?);
-        let (node, packing) = (rack.node, active.packing.name());
-        let layout = Layout::new(rack, active.packing)
-            .map_err(|error| format!("node {node} runs {packing}: {error}"))?;
-        self.inputs = Inputs::new(layout.inputs, active.input_idle, now);
-        self.outputs = Outputs::new(layout.outputs, active.output_idle);
-        if rack.packing.is_some_and(|wanted| wanted != active.packing) {
-            self.events.push(Event::Notice(format!(
-                "node {node} keeps running {packing}, so it is driven that way"
-            )));
-        }
-        if self.outputs.any_unguarded() {
-            let words =
-                format!("node {node} has an output idle time of 0: outputs may stay on if the cable is cut");
-            self.events.push(Event::Alarm(words));
-        }
-        for (request, reply) in answers.iter() {
-            match (request.command, reply) {
-                (code::LAST_ERROR, _) => {
-                    self.faults.raise(rack, setup::last_error(reply), true, &self.channels.counts, now);
-                }
-                (code::READ_INPUT, Ok(status)) => {
-                    self.faults.await_converter(rack, request.p1, request.p2 & 0x0F, word(status, 0), now);
-                }
-                _ => {}
-            }
-        }
-        self.active = Some(active);
-        self.stage = Stage::Fetching;
-        self.counters.setups += 1;
-        Ok(())
-    }
-
     fn on_alarm(&mut self, alarm: Alarm, now: Instant) {
         self.counters.alarms += 1;
         let meaning = alarm.meaning();
         let channels = self.rack.channels();
         let named = |index: usize| {
-            channels[index].slot == meaning.slot && [0, channels[index].address()].contains(&meaning.address)
+            channels[index].slot == meaning.slot && [0, channels[index].address].contains(&meaning.address)
         };
         let dropped = match meaning.kind {
             Kind::OutputsTimedOut => self.outputs.timed_out(now, named),
@@ -417,6 +368,9 @@ impl Master {
             Kind::OutputsTimedOut => {
                 self.events.push(Event::Alarm(alarm.describe(&self.rack)));
                 self.drop_outputs(dropped);
+            }
+            Kind::Service if alarm == Alarm::SAVED => {
+                self.events.push(Event::Notice(alarm.describe(&self.rack)))
             }
             Kind::ScrewInLost if is_news => self.announce_dropped(dropped),
             _ if self.stage > Stage::Away && self.faults.alarms().contains(&alarm.describe(&self.rack)) => {}
@@ -470,6 +424,8 @@ impl Master {
         (self.stage, self.job, self.active, self.probe_at) = (Stage::Away, None, None, retry_at);
         (self.inputs, self.outputs, self.faults) = Default::default();
         self.dialog.start(Vec::new());
+        self.watch_at = None;
+        self.events.extend(self.calls.drain(..).map(|(id, _)| Event::Answer(id, None)));
         self.channels.forget();
         self.announced.clear();
         if self.reason != reason {
@@ -479,4 +435,5 @@ impl Master {
     }
 }
 
+const RIVAL: &str = "another master is sending";
 const CHECK: &str = "check its supply, the CAN cable, its node number and the bit rate";

@@ -50,7 +50,7 @@ impl Outputs {
         }
     }
 
-    pub fn transmit(&mut self, wanted: &[i16], now: Instant, send: &mut dyn FnMut(Frame) -> bool) {
+    pub fn transmit(&mut self, wanted: &[i32], now: Instant, send: &mut dyn FnMut(Frame) -> bool) {
         for output in self.0.iter_mut().filter(|output| output.refresh_at.is_none_or(|at| now >= at)) {
             // Three times within the idle time, so that one frame may be lost (5/7.4 asks for two).
             let period = output.idle.unwrap_or(IdleTimes::DEFAULT).min(IdleTimes::DEFAULT) / 3;
@@ -60,7 +60,7 @@ impl Outputs {
     }
 
     /// The values in `frame`, if it is an output object, which is now on the bus.
-    pub fn transmitted(&mut self, frame: &Frame, now: Instant) -> Vec<(usize, i16)> {
+    pub fn transmitted(&mut self, frame: &Frame, now: Instant) -> Vec<(usize, i32)> {
         let Some(output) = self.0.iter_mut().find(|output| output.object.id == frame.id()) else {
             return Vec::new();
         };

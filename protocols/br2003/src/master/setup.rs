@@ -5,11 +5,11 @@ use std::time::Duration;
 use super::dialog::Answers;
 use crate::alarm::Alarm;
 use crate::catalog::{describe_digital, describe_screw_in};
-use crate::command::{Reply, Request, code, parameter, slot_block, word, words};
-use crate::{Module, Packing, Rack, ScrewIn};
+use crate::command::{Reply, Request, code, parameter, slot_block, word};
+use crate::{Module, Packing, Parameters, Rack, ScrewIn};
 
 /// Bits 5 to 7 of a digital module's code are status (5/2.2.20).
-const CODE_BITS: u8 = 0x1F;
+pub(super) const CODE_BITS: u8 = 0x1F;
 
 /// The slots at all addresses where an AF101 is or could be.
 fn slots(rack: &Rack) -> impl Iterator<Item = (u8, u8)> {
@@ -44,7 +44,8 @@ pub(super) fn compare(rack: &Rack, answers: &Answers) -> Result<(), String> {
             Some((first, Module::Digital { kind, .. })) => {
                 kind.codes.contains(&found) || (address > first && found == 0)
             }
-            _ => found == 0,
+            Some((_, Module::Adapter { kind, .. })) => found == 0 || found == kind.code & CODE_BITS,
+            None => found == 0,
         };
         if !agrees {
             let expected = expected.map_or("nothing", |(_, module)| module.name());
@@ -101,28 +102,58 @@ fn wrong_switch(place: &str, expected: &str) -> String {
     format!("{place}: expected {expected}, but its switch is set to {found}")
 }
 
-/// Writes configuration word 14 of a slot, with that of the neighbour in its block.
-pub(super) fn configure_slot(rack: &Rack, address: u8, slot: u8) -> Request {
-    let (block, index) = slot_block(address, slot);
-    let first = slot - index as u8;
-    let value = |slot: u8| rack.screw_in(address, slot).map_or(0, ScrewIn::configuration);
-    Request::write(parameter::SCREW_IN_CONFIGURATION, block, words(value(first), value(first + 1)))
+fn write(parameters: &Parameters, (number, block): (u8, u8)) -> Request {
+    Request::write(number, block, parameters.read(number, block).unwrap_or_default())
 }
 
-fn writes(rack: &Rack) -> Vec<Request> {
-    let masks = (0..2).filter(|block| rack.module_at(block * 4 + 1).is_some()).map(|block| {
-        Request::write(parameter::OUTPUT_MASK, block, [1, 2, 3, 4].map(|n| rack.output_mask(block * 4 + n)))
-    });
-    let screw_ins = rack.screw_ins().map(|(address, slot, _)| configure_slot(rack, address, slot));
-    let mut requests: Vec<Request> = masks.chain(screw_ins).collect();
-    requests.dedup();
-    requests
+fn writes(parameters: &Parameters) -> Vec<Request> {
+    parameters.blocks().into_iter().map(|block| write(parameters, block)).collect()
+}
+
+fn words_of(address: u8, slot: u8, screw_in: &ScrewIn) -> impl Iterator<Item = Request> {
+    screw_in.words().map(move |(word, value)| Request::write_word(address, slot, word, value))
+}
+
+/// Writes all configuration words of a slot, and word 14 of the neighbour in its block.
+pub(super) fn configure_slot(rack: &Rack, address: u8, slot: u8) -> Vec<Request> {
+    let first =
+        write(&rack.module_parameters(), (parameter::SCREW_IN_CONFIGURATION, slot_block(address, slot).0));
+    [first, Request::ACTIVATE]
+        .into_iter()
+        .chain(
+            rack.screw_in(address, slot).into_iter().flat_map(|screw_in| words_of(address, slot, screw_in)),
+        )
+        .collect()
+}
+
+/// What the rack cannot run without.
+fn essentials(rack: &Rack) -> Vec<Request> {
+    let words = rack.screw_ins().flat_map(|(address, slot, screw_in)| words_of(address, slot, screw_in));
+    writes(&rack.module_parameters()).into_iter().chain([Request::ACTIVATE]).chain(words).collect()
 }
 
 /// Reads the parameters that a restart would reset.
 pub(super) fn read_back(rack: &Rack) -> Vec<Request> {
-    let written = writes(rack).into_iter().map(|write| Request::read(write.p1, write.p2));
-    written.chain([Request::read(parameter::PACKING, 0)]).collect()
+    let own =
+        rack.options.parameters.blocks().into_iter().filter(|(number, _)| *number != parameter::PACKING);
+    let blocks = rack.module_parameters().blocks().into_iter().chain(own).chain([(parameter::PACKING, 0)]);
+    blocks.map(|(number, block)| Request::read(number, block)).collect()
+}
+
+/// Reads all that [`active`] needs.
+pub(super) fn read_active(rack: &Rack) -> Vec<Request> {
+    read_back(rack).into_iter().chain(IDLE_TIMES.map(|number| Request::read(number, 0))).collect()
+}
+
+/// The parameters of the profile that the node has not taken, in words. Packing has a notice of its own.
+pub(super) fn not_taken(rack: &Rack, answers: &Answers) -> Vec<String> {
+    let ignored = writes(&rack.options.parameters).into_iter().filter(|write| {
+        write.p1 != parameter::PACKING && answers.data(Request::read(write.p1, write.p2)) != Some(write.data)
+    });
+    let mut names: Vec<&str> =
+        ignored.filter_map(|write| Some(crate::Parameter::find(write.p1)?.name)).collect();
+    names.dedup();
+    names.iter().map(|name| format!("node {} has not taken `{name}`, and runs on with its own; some parameters change only through its configuration memory", rack.node)).collect()
 }
 
 const IDLE_TIMES: [u8; 4] = [
@@ -134,13 +165,10 @@ const IDLE_TIMES: [u8; 4] = [
 
 /// Writes and activates the parameters, reads back what holds, and asks for errors that came before us.
 pub(super) fn configure(rack: &Rack) -> Vec<Request> {
-    let packing = rack.packing.map(|packing| Request::write(parameter::PACKING, 0, words(packing.0, 0)));
-    let mut requests: Vec<Request> = packing.into_iter().chain(writes(rack)).collect();
-    requests.push(Request::ACTIVATE);
-    requests.extend(read_back(rack));
-    requests.extend(IDLE_TIMES.map(|number| Request::read(number, 0)));
+    let mut requests = [writes(&rack.options.parameters), essentials(rack), read_active(rack)].concat();
     requests.push(Request::STATUS);
     requests.extend((1..).take_while(|&a| rack.module_at(a).is_some()).map(|a| Request::last_error(a, 0)));
+    requests.extend(rack.digital_addresses().map(|address| Request::module(address, 0)));
     for (address, slot, _) in rack.screw_ins() {
         requests.extend([Request::last_error(address, slot), Request::status_word(address, slot)]);
     }
@@ -148,8 +176,8 @@ pub(super) fn configure(rack: &Rack) -> Vec<Request> {
 }
 
 /// An idle time for digital and one for analog objects. Assumed: 0 switches that timer off.
-#[derive(Clone, Copy, Debug)]
-pub(super) struct IdleTimes([u16; 2]);
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) struct IdleTimes(pub [u16; 2]);
 
 impl IdleTimes {
     pub const DEFAULT: Duration = Duration::from_millis(640);
@@ -170,14 +198,13 @@ pub(super) struct Active {
     pub fingerprint: Vec<Option<Reply>>,
 }
 
-/// Judges the answers to [`configure`]. A refused packing is no failure: what is read back counts.
+/// Judges the answers to [`configure`]. A refused packing or time is no failure: what is read back counts.
+pub(super) fn accepted(rack: &Rack, answers: &Answers) -> Result<(), String> {
+    essentials(rack).into_iter().try_for_each(|request| required(rack, answers, request).map(drop))?;
+    rack.screw_ins().try_for_each(|(address, slot, _)| compare_switches(rack, address, slot, answers))
+}
+
 pub(super) fn active(rack: &Rack, answers: &Answers) -> Result<Active, String> {
-    for request in writes(rack).into_iter().chain([Request::ACTIVATE]) {
-        required(rack, answers, request)?;
-    }
-    for (address, slot, _) in rack.screw_ins() {
-        compare_switches(rack, address, slot, answers)?;
-    }
     let read = |number: u8| required(rack, answers, Request::read(number, 0)).map(|data| word(data, 0));
     let [digital_in, analog_in, digital_out, analog_out] = IDLE_TIMES.map(read);
     Ok(Active {
@@ -210,6 +237,9 @@ pub(super) fn purpose(rack: &Rack, request: Request) -> String {
         code::READ_PARAMETER => format!("report parameter {}", request.p1),
         code::WRITE_PARAMETER => format!("take parameter {}", request.p1),
         code::ACTIVATE => "activate its parameters".to_owned(),
+        code::WRITE_WORD => {
+            format!("take word {} of {}", request.p2 >> 4, rack.place(request.p1, request.p2 & 0x0F))
+        }
         code::VERSION => "report its version".to_owned(),
         _ if request.p1 == 0 => "report its status".to_owned(),
         _ => format!("report the status of {}", rack.place(request.p1, request.p2 & 0x0F)),

@@ -1,33 +1,78 @@
-//! The soft node's answers to the commands that a master needs to run a rack (5/3.2).
+//! The soft node's answers to commands (5/3.2).
 
-use super::SoftNode;
+use std::time::{Duration, Instant};
+
+use super::{Fault, SoftNode};
 use crate::alarm::Alarm;
 use crate::command::{Reply, Request, STATUS_WORD, code, parameter, words};
 use crate::layout::{Layout, Packing};
-use crate::{Module, ScrewIn};
+use crate::parameters::slot_entry;
+use crate::{Direction, Module, NodeNumber, PARAMETERS, Parameter};
 
 /// The operating system version that the manual describes.
 const VERSION: u8 = 0x27;
-const ADAPTER_CODE: u8 = 0xC0;
+const TIME_PER_WORD: Duration = Duration::from_millis(10);
 
 impl SoftNode {
     /// `None` where the command has no response.
-    pub(super) fn execute(&mut self, request: Request) -> Option<Reply> {
+    pub(super) fn execute(&mut self, request: Request, now: Instant) -> Option<Reply> {
         let Request { command, p1, p2, data } = request;
+        if self.state.saved_at.is_some()
+            && (request.alters() || matches!(command, code::WRITE_PARAMETER | code::SAVE | code::ERASE))
+        {
+            return Some(Err(Alarm::SAVING));
+        }
+        let (echo, has_no_target) = (|done: Option<()>| done.map(|()| data), (p1, p2) == (0, 0));
         let data = match command {
             code::LAST_ERROR => self.last_error(p1, p2),
             code::MODULE => self.module(p1, p2),
-            code::READ_INPUT if p2 >> 4 == STATUS_WORD => {
-                self.status_word(p1, p2 & 0x0F).map(|word| words(word, 0))
+            code::READ_OUTPUTS => self.read_outputs(p1, p2),
+            code::READ_INPUT if request.is_answered() => self.read_word(p1, p2 & 0x0F, p2 >> 4),
+            code::READ_INPUT if self.request_inputs(p1, p2 & 0x0F) => return None,
+            code::OUTPUT_MASK => echo(self.set_at_once(parameter::OUTPUT_MASK, p1, p2, data[0].into())),
+            code::CHANGE_MASK => echo(self.set_at_once(parameter::CHANGE_MASK, p1, p2, data[0].into())),
+            code::TRIGGER => echo(self.set_at_once(parameter::TRIGGER, p1, p2, data[0].into())),
+            code::HYSTERESIS => {
+                echo(self.set_at_once(parameter::HYSTERESIS, p1, p2, u32::from_be_bytes(data)))
             }
-            code::READ_INPUT if !request.is_answered() && self.request_inputs(p1, p2 & 0x0F) => return None,
+            code::WRITE_WORD => echo(self.write_word(p1, p2 & 0x0F, p2 >> 4, u32::from_be_bytes(data))),
             code::READ_PARAMETER => self.read_parameter(p1, p2),
-            code::WRITE_PARAMETER => self.buffered.write(p1, p2, data).map(|()| data),
-            code::ACTIVATE => self.activate().map(|()| data),
-            code::VERSION => Some([VERSION, 0, 0, 0]),
+            code::WRITE_PARAMETER => echo(self.state.buffered.write(p1, p2, data)),
+            _ if !has_no_target => None,
+            code::ACTIVATE => echo(self.activate()),
+            code::SAVE => {
+                self.state.saved_at = Some(now + TIME_PER_WORD * self.stored_words().len() as u32);
+                Some(data)
+            }
+            code::ERASE => {
+                self.memory = None;
+                Some(data)
+            }
+            code::HAS_MEMORY => Some([1, 0, 0, 0]),
+            // Assumed: the manual does not say how the checksum is made, so it is a plain sum.
+            code::VERSION => Some(words(
+                u16::from(VERSION) << 8,
+                self.stored_words().into_iter().fold(0, u16::wrapping_add),
+            )),
+            code::RESTART => {
+                self.reset();
+                self.power_on(Self::BOOT_WAIT, now);
+                return None;
+            }
+            code::SET_NODE if data[0] <= NodeNumber::MAX => {
+                self.next_number = Some(data[0]);
+                Some(data)
+            }
             _ => None,
         };
         Some(data.ok_or(Alarm::WRONG_PARAMETER))
+    }
+
+    fn stored_words(&self) -> Vec<u16> {
+        let blocks = PARAMETERS.iter().flat_map(|found| {
+            (0..found.blocks()).filter_map(|block| self.state.active.read(found.number, block))
+        });
+        blocks.flat_map(|data| [0, 1].map(|index| crate::command::word(data, index))).collect()
     }
 
     fn last_error(&self, address: u8, slot: u8) -> Option<[u8; 4]> {
@@ -37,62 +82,124 @@ impl SoftNode {
         let here = |alarm: &&Alarm| {
             address == 0 || (alarm.meaning().address, alarm.meaning().slot) == (address, slot)
         };
-        Some(self.errors.iter().rfind(here).unwrap_or(&Alarm::NONE).response_data())
+        Some(self.state.errors.iter().rfind(here).unwrap_or(&Alarm::NONE).response_data())
     }
 
     fn module(&self, address: u8, slot: u8) -> Option<[u8; 4]> {
         if address == 0 {
-            return Some([self.rack.modules.len() as u8, 0, 0, 0]);
+            return Some([self.rack.modules().map(Module::addresses).sum(), 0, 0, 0]);
         }
-        match (self.rack.module_at(address)?.1, slot) {
-            (Module::Digital { .. }, 0) => Some([8, 0, 0, 0]),
-            (Module::Digital { kind, .. }, _) => Some([kind.codes[0], 0, 0, 0]),
-            (Module::Adapter(slots), 0) => Some([slots.iter().flatten().count() as u8, 0, 0, 0]),
-            (Module::Adapter(_), 1..=4) => Some([ADAPTER_CODE, self.screw_in_code(address, slot), 0, 0]),
-            (Module::Adapter(_), _) => None,
+        let (first, module) = self.rack.module_at(address)?;
+        let power = module.power().div_ceil(module.addresses());
+        match (module, slot) {
+            (Module::Digital { kind, .. }, _) => Some([
+                if slot == 0 { 8 } else { kind.codes[0] },
+                self.digital_status(first, address),
+                0,
+                power,
+            ]),
+            (Module::Adapter { .. }, 0) => Some([
+                (1..=4).filter(|&slot| self.screw_in_code(address, slot) != 0).count() as u8,
+                0,
+                0,
+                power,
+            ]),
+            (Module::Adapter { kind, .. }, 1..=4) => Some([
+                kind.code,
+                self.screw_in_code(address, slot),
+                0,
+                self.rack.screw_in(address, slot).map_or(0, |screw_in| screw_in.kind.power),
+            ]),
+            (Module::Adapter { .. }, _) => None,
         }
     }
 
     fn screw_in_code(&self, address: u8, slot: u8) -> u8 {
-        self.rack.screw_in(address, slot).map_or(0, ScrewIn::code)
+        self.rack
+            .screw_in(address, slot)
+            .filter(|_| !self.faults.contains(&Fault::Pulled(address, slot)))
+            .map_or(0, |screw_in| screw_in.code())
     }
 
-    fn status_word(&self, address: u8, slot: u8) -> Option<u16> {
-        let screw_in = self.rack.screw_in(address, slot)?;
-        let switches = screw_in.switches().map(|(bit, signal)| bit * signal.code).sum::<u16>();
-        let not_ready = (1..=screw_in.kind.channels).fold(0, |bits, n| bits | screw_in.kind.not_ready_bit(n));
-        Some(if self.converts(address, slot) { switches } else { switches | not_ready })
+    fn read_outputs(&self, address: u8, half: u8) -> Option<[u8; 4]> {
+        let levels = |address: u8| {
+            let own = self.rack.channels().iter().enumerate().filter(|(_, channel)| {
+                (channel.address, channel.slot, channel.direction) == (address, 0, Direction::Output)
+            });
+            own.map(|(index, channel)| (self.terminal(index) as u8) << ((channel.number - 1) % 8)).sum::<u8>()
+        };
+        match (address, half, self.rack.module_at(address)) {
+            (0, 0..=1, _) => Some([1, 2, 3, 4].map(|n| levels(4 * half + n))),
+            (_, 0, Some((_, Module::Digital { kind, .. }))) if kind.outputs > 0 => {
+                Some([levels(address), 0, 0, 0])
+            }
+            _ => None,
+        }
     }
 
-    fn request_inputs(&mut self, address: u8, slot: u8) -> bool {
-        let channels = self.rack.channels();
-        let here = |index: usize| (channels[index].address(), channels[index].slot) == (address, slot);
-        let input = self.inputs.iter_mut().find(|input| input.object.channels().any(here));
-        input.map(|input| input.requested = true).is_some()
+    /// No value is ever latched, so words 4 to 7 read 0.
+    fn read_word(&self, address: u8, slot: u8, word: u8) -> Option<[u8; 4]> {
+        let status = self.status_word(address, slot)?;
+        let value = match word {
+            STATUS_WORD => status,
+            14 => u16::from(self.screw_in_code(address, slot)) << 8,
+            8.. => self.state.words.get(&(address, slot, word)).map_or(0, |value| *value as u16),
+            _ => 0,
+        };
+        Some(words(value, 0))
+    }
+
+    fn write_word(&mut self, address: u8, slot: u8, word: u8, data: u32) -> Option<()> {
+        self.status_word(address, slot).filter(|_| (4..=12).contains(&word))?;
+        let value = if word < 8 { data } else { data >> 16 };
+        let before = self.state.words.insert((address, slot, word), value).unwrap_or(0);
+        self.clear_counters(address, slot, word, value & !before);
+        Some(())
+    }
+
+    /// Commands 4 to 7. Module 0 stands for all.
+    fn set_at_once(&mut self, number: u8, address: u8, slot: u8, value: u32) -> Option<()> {
+        let found = Parameter::find(number).filter(|found| found.range.contains(&value))?;
+        let entries = match (address, slot, found.entries) {
+            (0, 0, all) => 0..all,
+            (1..=8, 0, 8) => usize::from(address - 1)..address.into(),
+            (1..=4, 1..=4, 16) => slot_entry(address, slot)..slot_entry(address, slot) + 1,
+            _ => return None,
+        };
+        for entry in entries {
+            self.state.active.set(number, entry, value);
+            self.state.buffered.set(number, entry, value);
+        }
+        Some(())
     }
 
     fn read_parameter(&self, number: u8, block: u8) -> Option<[u8; 4]> {
-        match number {
-            parameter::DIGITAL_CODES if block < 2 => {
-                Some([1, 2, 3, 4].map(|n| match self.rack.module_at(block * 4 + n) {
-                    Some((_, Module::Digital { kind, .. })) => kind.codes[0],
-                    _ => 0,
-                }))
-            }
-            parameter::SCREW_IN_CODES if block < 8 => {
-                let code = |n: u8| self.screw_in_code(block / 2 + 1, block % 2 * 2 + n);
-                Some([code(1), 0, code(2), 0])
-            }
-            _ => self.active.read(number, block),
-        }
+        let code = |n: u8| self.screw_in_code(block / 2 + 1, block % 2 * 2 + n);
+        self.state
+            .active
+            .read(number, block)
+            .map(|data| if number == parameter::SCREW_IN_CODES { [code(1), 0, code(2), 0] } else { data })
     }
 
+    /// Assumed: packing takes effect at once, and the node number, the bit rate and identifiers at the next start.
     fn activate(&mut self) -> Option<()> {
-        let packing = Packing::from_parameter(self.buffered.word(parameter::PACKING));
-        if packing != Packing::from_parameter(self.active.word(parameter::PACKING)) {
-            self.arrange(Layout::new(&self.rack, packing).ok()?);
+        let [old, new] = [&self.state.active, &self.state.buffered]
+            .map(|parameters| Packing::from_parameter(parameters.get(parameter::PACKING, 0) as u16));
+        let layout = if old == new { None } else { Some(Layout::new(&self.rack, new).ok()?) };
+        let before = std::mem::replace(&mut self.state.active, self.state.buffered.clone());
+        if let Some(layout) = layout {
+            self.arrange(layout);
+            self.state.buffered = self.state.active.clone();
         }
-        self.active = self.buffered.clone();
+        for (address, slot, screw_in) in self.built.clone().screw_ins() {
+            let [old, new] = [&before, &self.state.active].map(|parameters| {
+                parameters.get(parameter::SCREW_IN_CONFIGURATION, slot_entry(address, slot))
+            });
+            self.clear_counters(address, slot, 14, new & !old);
+            let is_other = screw_in.kind.mode_of(new as u16) != screw_in.mode
+                || (screw_in.kind.can_switch_off() && new != screw_in.word(14));
+            self.notices.extend((old != new && is_other).then(|| format!("its master has given {} the word 14 0x{new:04X}, which is not the mode or the signals of the profile", self.rack.place(address, slot))));
+        }
         Some(())
     }
 }

@@ -1,76 +1,121 @@
 //! A bus controller with its modules, in software: the other end of a [`Master`](crate::Master).
 
 mod commands;
-mod parameters;
+mod modules;
+mod objects;
+#[cfg(test)]
+mod tests;
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::time::{Duration, Instant};
 
-use self::parameters::Parameters;
+pub use self::modules::Fault;
+use self::objects::{Input, Output};
 use crate::alarm::Alarm;
-use crate::catalog::Selection;
 use crate::command::{Request, parameter};
 use crate::identifier::{IDENTIFY_NODE, TRAFFIC};
-use crate::layout::{Layout, Object, Packing};
-use crate::{Direction, Frame, Module, Rack};
+use crate::layout::{Layout, Packing};
+use crate::parameters::slot_entry;
+use crate::{Direction, Frame, Module, NodeNumber, Parameters, Rack, Topic};
 
 const IDENTIFY_PERIOD: Duration = Duration::from_secs(1);
-/// The default of parameter 24: an analog input is sent early when it has moved this many counts.
-const HYSTERESIS: u16 = 160;
-/// Responses and alarms that wait for the bus; beyond this the oldest is lost.
+/// Responses, and alarms, that wait for the bus; beyond this the oldest is lost.
 const QUEUE: usize = 16;
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Default)]
 enum Power {
+    #[default]
     Off,
-    Booting { identify_at: Instant, wait: Duration, operating_at: Option<Instant> },
+    Booting {
+        identify_at: Instant,
+        wait: Duration,
+        operating_at: Option<Instant>,
+    },
     Operating,
+    /// Its node number needs a configuration memory that it does not have (5/2.2.2).
+    Passive,
 }
 
-#[derive(Debug)]
-struct Input {
-    object: Object,
-    sent: Option<(Instant, Frame)>,
-    requested: bool,
-}
-
-#[derive(Debug)]
-struct Output {
-    object: Object,
-    refreshed: Option<Instant>,
+/// What a restart clears.
+#[derive(Debug, Default)]
+struct Volatile {
+    power: Power,
+    buffered: Parameters,
+    active: Parameters,
+    /// The configuration memory is that of another rack, so only commands and alarms work (5/2.2.2).
+    is_mismatched: bool,
+    inputs: Vec<Input>,
+    outputs: Vec<Output>,
+    /// Configuration words by address, slot and number.
+    words: BTreeMap<(u8, u8, u8), u32>,
+    /// For each counter that has been cleared: its terminal's value then, and how often that was.
+    cleared: BTreeMap<usize, (i32, u32)>,
+    /// The last error of each place, the latest at the end.
+    errors: Vec<Alarm>,
+    responses: VecDeque<Frame>,
+    alarms: VecDeque<Alarm>,
+    alarm_at: Option<Instant>,
+    /// When the configuration memory will have been written.
+    saved_at: Option<Instant>,
 }
 
 #[derive(Debug)]
 pub struct SoftNode {
+    /// As it was given, and as it runs, which may be under another number or other identifiers.
+    built: Rack,
     rack: Rack,
-    power: Power,
-    buffered: Parameters,
-    active: Parameters,
+    /// What it starts with if its configuration memory is empty.
+    defaults: Parameters,
+    memory: Option<Parameters>,
+    is_preset: bool,
+    /// From command 21, until the power goes.
+    next_number: Option<u8>,
     /// The level at each terminal.
-    counts: Vec<i16>,
-    inputs: Vec<Input>,
-    outputs: Vec<Output>,
-    /// The last error of each place, the latest at the end.
-    errors: Vec<Alarm>,
-    queue: VecDeque<Frame>,
+    counts: Vec<i32>,
+    faults: BTreeSet<Fault>,
+    state: Volatile,
+    notices: Vec<String>,
 }
 
 impl SoftNode {
     /// How long a real node waits for a network manager after it first sees traffic (5/4.1).
     pub const BOOT_WAIT: Duration = Duration::from_secs(5);
 
-    /// The node starts without power.
+    /// A node as it comes from the factory, but for what a command cannot change: its identifiers. It has no power.
     pub fn new(rack: Rack) -> Self {
+        let mut defaults = Parameters::default();
+        // Hand-set identifiers are those of one packing.
+        if !rack.options.identifiers.is_empty() {
+            defaults.set(parameter::PACKING, 0, rack.options.parameters.get(parameter::PACKING, 0));
+        }
+        let (memory, is_preset, next_number, faults, state, notices) = Default::default();
         Self {
             counts: vec![0; rack.channels().len()],
+            built: rack.clone(),
             rack,
-            power: Power::Off,
-            buffered: Parameters::default(),
-            active: Parameters::default(),
-            inputs: Vec::new(),
-            outputs: Vec::new(),
-            errors: Vec::new(),
-            queue: VecDeque::new(),
+            defaults,
+            memory,
+            is_preset,
+            next_number,
+            faults,
+            state,
+            notices,
+        }
+    }
+
+    /// The same, with what its configuration memory holds.
+    pub fn twin(rack: Rack, memory: Option<Parameters>) -> Self {
+        Self { memory, ..Self::new(rack) }
+    }
+
+    /// One that starts with the rack's parameters, and with `is_preset` also with its output masks and configuration words.
+    pub fn standing_in(rack: Rack, is_preset: bool, memory: Option<Parameters>) -> Self {
+        let modules = if is_preset { rack.module_parameters() } else { Parameters::default() };
+        Self {
+            defaults: rack.options.parameters.entries().chain(modules.entries()).collect(),
+            is_preset,
+            memory,
+            ..Self::new(rack)
         }
     }
 
@@ -78,190 +123,223 @@ impl SoftNode {
         &self.rack
     }
 
-    /// Boots with the default parameters, and operates `wait` after the first traffic.
+    /// The configuration memory, unless it is empty.
+    pub fn memory(&self) -> Option<&Parameters> {
+        self.memory.as_ref()
+    }
+
+    /// What whoever runs it should know, in words.
+    pub fn notices(&mut self) -> std::vec::Drain<'_, String> {
+        self.notices.drain(..)
+    }
+
+    /// Boots, and operates `wait` after the first traffic.
     pub fn power_on(&mut self, wait: Duration, now: Instant) {
-        if matches!(self.power, Power::Off) {
-            self.power = Power::Booting { identify_at: now, wait, operating_at: None };
+        if matches!(self.state.power, Power::Off) {
+            self.state.power = Power::Booting { identify_at: now, wait, operating_at: None };
         }
     }
 
     pub fn power_off(&mut self) {
-        let mut blank = Self::new(self.rack.clone());
-        for (index, channel) in self.rack.channels().iter().enumerate() {
-            if channel.direction == Direction::Input {
-                blank.counts[index] = self.counts[index];
-            }
-        }
-        *self = blank;
+        self.next_number = None;
+        self.reset();
     }
 
-    pub fn is_operating(&self) -> bool {
-        matches!(self.power, Power::Operating)
+    fn reset(&mut self) {
+        self.state = Volatile::default();
+        self.counts
+            .iter_mut()
+            .zip(self.rack.channels())
+            .filter(|(_, channel)| channel.direction == Direction::Output)
+            .for_each(|(counts, _)| *counts = 0);
+    }
+
+    pub fn state(&self) -> &'static str {
+        match self.state.power {
+            Power::Off => "off",
+            Power::Booting { .. } => "booting",
+            Power::Passive => "passive",
+            Power::Operating if self.state.is_mismatched => "commands only",
+            Power::Operating => "operating",
+        }
     }
 
     /// Applies a level to an input terminal. Other channels are ignored.
-    pub fn set_input(&mut self, channel: usize, counts: i16) {
+    pub fn set_input(&mut self, channel: usize, counts: i32) {
         if self.rack.channels().get(channel).is_some_and(|found| found.direction == Direction::Input) {
             self.counts[channel] = counts;
         }
     }
 
-    /// The level at each terminal, in the order of the rack's channels.
-    pub fn terminals(&self) -> &[i16] {
-        &self.counts
-    }
-
-    pub fn receive(&mut self, frame: &Frame, now: Instant) {
+    /// Returns whether the frame may have changed an output.
+    pub fn receive(&mut self, frame: &Frame, now: Instant) -> bool {
         self.poll(now);
-        match &mut self.power {
+        match &mut self.state.power {
             Power::Booting { wait, operating_at, .. } if TRAFFIC.contains(&frame.id()) => {
                 operating_at.get_or_insert(now + *wait);
             }
-            Power::Operating if frame.id() == self.rack.node.request() => {
+            Power::Operating if frame.id() == self.rack.request_id => {
                 if let Some((serial, request)) = Request::parse(frame)
-                    && let Some(reply) = self.execute(request)
+                    && let Some(reply) = self.execute(request, now)
                 {
-                    self.enqueue(request.response(self.rack.node, serial, reply));
+                    reply.err().into_iter().for_each(|alarm| self.remember(alarm));
+                    push(
+                        &mut self.state.responses,
+                        request.response(self.rack.response_id, serial & 0x7F, reply),
+                    );
                 }
             }
-            Power::Operating => self.take_outputs(frame, now),
-            Power::Off | Power::Booting { .. } => {}
+            Power::Operating => return self.take_outputs(frame, now),
+            _ => {}
         }
+        false
     }
 
     /// Moves on to `now`.
     pub fn poll(&mut self, now: Instant) {
-        match &mut self.power {
-            Power::Booting { operating_at: Some(at), .. } if now >= *at => {
-                self.power = Power::Operating;
-                self.arrange(Layout::new(&self.rack, Packing::PACKED).unwrap_or_default());
-            }
+        match &mut self.state.power {
+            Power::Booting { operating_at: Some(at), .. } if now >= *at => self.begin(),
             Power::Booting { identify_at, .. } if now >= *identify_at => {
                 *identify_at = now + IDENTIFY_PERIOD;
                 // Assumed: the manual does not give this frame's data, so it has none.
-                self.enqueue(Frame::prefix(IDENTIFY_NODE, [0; 8], 0));
+                self.state.responses = [Frame::prefix(IDENTIFY_NODE, [0; 8], 0)].into();
             }
             _ => {}
         }
-        for index in 0..self.outputs.len() {
-            if self.drops_at(&self.outputs[index]).is_some_and(|at| now >= at) {
-                self.drop_outputs(index);
-            }
+        if self.state.saved_at.take_if(|at| now >= *at).is_some() {
+            self.memory = Some(self.state.active.clone());
+            self.notices.push("its configuration memory has been written".to_owned());
+            push(
+                &mut self.state.responses,
+                Request::new(crate::command::code::SAVE, 0, 0).response(
+                    self.rack.response_id,
+                    0x7F,
+                    Err(Alarm::SAVED),
+                ),
+            );
         }
+        self.expire_outputs(now);
+    }
+
+    /// The end of the boot: takes its number, its identifiers and its parameters.
+    fn begin(&mut self) {
+        let stored = self.memory.as_ref().map(|memory| memory.get(parameter::NODE, 0) as u8);
+        let number = self.next_number.map_or(Some(self.built.node), |number| {
+            NodeNumber::new(if number == 0 { stored? } else { number })
+        });
+        let mut active = self.memory.clone().unwrap_or_else(|| self.defaults.clone());
+        let mut rack = self.built.clone();
+        rack.options.set_packing(Packing::from_parameter(active.get(parameter::PACKING, 0) as u16));
+        if number.map(NodeNumber::get) == stored {
+            let kept = Topic::all().filter_map(|topic| {
+                topic.entry().map(|(number, block)| (topic, active.get(number, block.into()) as u16))
+            });
+            rack.options.identifiers.extend(kept.filter(|(_, id)| *id != 0));
+        }
+        let Some(rack) = number.and_then(|number| {
+            rack.node = number;
+            rack.checked().ok()
+        }) else {
+            self.notices.push(
+                "it stays off the bus, as it has no identifiers for its node number and packing".to_owned(),
+            );
+            return self.state.power = Power::Passive;
+        };
+        self.rack = rack;
+        let identity = self.identity();
+        self.state.is_mismatched = self.memory.is_some()
+            && identity.entries().any(|(number, entry, value)| active.get(number, entry.into()) != value);
+        if self.state.is_mismatched {
+            self.notices.push("its configuration memory is that of another rack, so it answers commands only; delete or write that memory, and restart it".to_owned());
+        }
+        identity.entries().for_each(|(number, entry, value)| active.set(number, entry.into(), value));
+        (self.state.power, self.state.active) = (Power::Operating, active);
+        self.arrange(self.rack.layout());
+        self.state.buffered = self.state.active.clone();
+        for (address, slot, screw_in) in self.rack.screw_ins().filter(|_| self.is_preset) {
+            self.state.words.extend(screw_in.words().map(|(word, value)| ((address, slot, word), value)));
+        }
+        self.faults.clone().into_iter().for_each(|fault| self.announce(fault));
+    }
+
+    /// The parameters that say what it is.
+    fn identity(&self) -> Parameters {
+        let digital = (1..=8).map(|address| match self.rack.module_at(address) {
+            Some((_, Module::Digital { kind, .. })) => {
+                (parameter::DIGITAL_CODES, address - 1, kind.codes[0].into())
+            }
+            _ => (parameter::DIGITAL_CODES, address - 1, 0),
+        });
+        let code = |address: u8, slot: u8| {
+            self.rack.screw_in(address, slot).map_or(0, |screw_in| u32::from(screw_in.code()) << 8)
+        };
+        let slots = (1..=4).flat_map(|address| {
+            (1..=4).map(move |slot| {
+                (parameter::SCREW_IN_CODES, slot_entry(address, slot) as u8, code(address, slot))
+            })
+        });
+        let name = (0..)
+            .zip(format!("BRCIO{:02}", self.rack.node.get()).into_bytes())
+            .map(|(entry, byte)| (parameter::NAME, entry, byte.into()));
+        digital.chain(slots).chain(name).chain([(parameter::NODE, 0, self.rack.node.get().into())]).collect()
+    }
+
+    fn arrange(&mut self, layout: Layout) {
+        let used: Vec<(Topic, u16)> = layout
+            .objects()
+            .map(|object| (object.topic, object.id))
+            .chain([(Topic::Alarm, self.rack.alarm_id)])
+            .collect();
+        for (topic, (number, block)) in Topic::all().filter_map(|topic| Some((topic, topic.entry()?))) {
+            self.state.active.set(
+                number,
+                block.into(),
+                used.iter().find(|(other, _)| *other == topic).map_or(0, |(_, id)| (*id).into()),
+            );
+        }
+        self.take_objects(if self.state.is_mismatched { Layout::default() } else { layout });
     }
 
     /// Offers the frames that are due. `send` returns false for one that the port cannot take now.
     pub fn transmit(&mut self, now: Instant, send: &mut dyn FnMut(Frame) -> bool) {
-        while self.queue.front().is_some_and(|frame| send(*frame)) {
-            self.queue.pop_front();
+        let state = &mut self.state;
+        // An alarm goes before the readings that it is about.
+        state.alarm_at = state.alarm_at.filter(|&at| now < at);
+        if state.alarm_at.is_none()
+            && state.alarms.pop_front_if(|alarm| send(alarm.frame(self.rack.alarm_id))).is_some()
+        {
+            state.alarm_at = Some(now + state.active.time(parameter::ALARM_INHIBIT));
         }
-        for index in 0..self.inputs.len() {
-            if self.due_at(&self.inputs[index], now).is_some_and(|at| now >= at) {
-                let frame = self.inputs[index].object.encode(|channel| self.reading(channel));
-                if send(frame) {
-                    (self.inputs[index].sent, self.inputs[index].requested) = (Some((now, frame)), false);
-                }
-            }
-        }
+        while state.responses.pop_front_if(|frame| send(*frame)).is_some() {}
+        self.send_inputs(now, send);
     }
 
     /// When to poll and transmit next. What is due by `now` waits for the port, not for a time.
     pub fn deadline(&self, now: Instant) -> Option<Instant> {
-        let boot = match self.power {
+        let boot = match self.state.power {
             Power::Booting { identify_at, operating_at, .. } => [Some(identify_at), operating_at],
-            Power::Off | Power::Operating => [None; 2],
+            _ => [None; 2],
         };
-        let inputs = self.inputs.iter().map(|input| self.due_at(input, now).filter(|&at| at > now));
-        inputs.chain(self.outputs.iter().map(|output| self.drops_at(output))).chain(boot).flatten().min()
+        let alarm = self.state.alarm_at.filter(|&at| at > now && !self.state.alarms.is_empty());
+        [self.objects_deadline(now), alarm, self.state.saved_at].into_iter().chain(boot).flatten().min()
     }
 
-    fn arrange(&mut self, layout: Layout) {
-        (0..self.outputs.len()).for_each(|index| self.clear_outputs(index));
-        self.inputs =
-            layout.inputs.into_iter().map(|object| Input { object, sent: None, requested: false }).collect();
-        self.outputs = layout.outputs.into_iter().map(|object| Output { object, refreshed: None }).collect();
-    }
-
-    /// An AT664 converts nothing until it has a sensor type (3/12.6.2).
-    fn converts(&self, address: u8, slot: u8) -> bool {
-        self.rack.screw_in(address, slot).is_none_or(|screw_in| {
-            screw_in.kind.selection != Selection::SensorPerModule
-                || self.active.configuration(address, slot) & 7 != 0
-        })
-    }
-
-    fn reading(&self, index: usize) -> i16 {
-        let channel = &self.rack.channels()[index];
-        if self.converts(channel.module, channel.slot) { self.counts[index] } else { 0 }
-    }
-
-    /// Inputs go on change, no sooner than the inhibit time, and else after the idle time (5/2.2.12).
-    fn due_at(&self, input: &Input, now: Instant) -> Option<Instant> {
-        let Some((sent_at, frame)) = &input.sent else { return Some(now) };
-        let (step, inhibit, idle) = match input.object.is_analog {
-            true => (HYSTERESIS, parameter::ANALOG_IN_INHIBIT, parameter::ANALOG_IN_IDLE),
-            false => (1, parameter::DIGITAL_IN_INHIBIT, parameter::DIGITAL_IN_IDLE),
-        };
-        let changed =
-            input.object.decode(frame)?.any(|(channel, sent)| sent.abs_diff(self.reading(channel)) >= step);
-        if changed || input.requested {
-            return Some(*sent_at + self.active.time(inhibit));
-        }
-        Some(self.active.time(idle)).filter(|idle| !idle.is_zero()).map(|idle| *sent_at + idle)
-    }
-
-    fn take_outputs(&mut self, frame: &Frame, now: Instant) {
-        let Some(index) = self.outputs.iter().position(|output| output.object.id == frame.id()) else {
-            return;
-        };
-        let Some(values) = self.outputs[index].object.decode(frame).map(Vec::from_iter) else { return };
-        // A 1 for a channel that the mask leaves an input is an error, and no refresh (5/2.2.11).
-        let channels =
-            values.iter().filter(|(_, counts)| *counts != 0).map(|(n, _)| self.rack.channels()[*n]);
-        let mut switchable = channels.filter(|channel| {
-            matches!(self.rack.module_at(channel.module), Some((_, Module::Digital { kind, .. })) if kind.switchable)
-        });
-        match switchable
-            .find(|channel| self.active.output_mask(channel.module) >> (channel.number - 1) & 1 == 0)
-        {
-            Some(channel) => self.raise(Alarm::no_such_output(channel.module)),
-            None => {
-                values.into_iter().for_each(|(channel, counts)| self.counts[channel] = counts);
-                self.outputs[index].refreshed = Some(now);
-            }
-        }
-    }
-
-    fn drops_at(&self, output: &Output) -> Option<Instant> {
-        let number =
-            if output.object.is_analog { parameter::ANALOG_OUT_IDLE } else { parameter::DIGITAL_OUT_IDLE };
-        Some(output.refreshed? + Some(self.active.time(number)).filter(|idle| !idle.is_zero())?)
-    }
-
-    fn clear_outputs(&mut self, index: usize) {
-        self.outputs[index].refreshed = None;
-        self.outputs[index].object.channels().for_each(|channel| self.counts[channel] = 0);
-    }
-
-    fn drop_outputs(&mut self, index: usize) {
-        self.clear_outputs(index);
-        let channels = self.outputs[index].object.channels().map(|channel| self.rack.channels()[channel]);
-        let mut alarms: Vec<Alarm> =
-            channels.map(|c| Alarm::outputs_timed_out(c.address(), c.slot)).collect();
-        alarms.dedup();
-        alarms.into_iter().for_each(|alarm| self.raise(alarm));
+    fn remember(&mut self, alarm: Alarm) {
+        self.state.errors.retain(|earlier| *earlier != alarm);
+        self.state.errors.push(alarm);
     }
 
     fn raise(&mut self, alarm: Alarm) {
-        self.errors.retain(|earlier| *earlier != alarm);
-        self.errors.push(alarm);
-        self.enqueue(alarm.frame(self.rack.node));
-    }
-
-    fn enqueue(&mut self, frame: Frame) {
-        if self.queue.len() == QUEUE {
-            self.queue.pop_front();
+        self.remember(alarm);
+        if !self.state.alarms.contains(&alarm) {
+            push(&mut self.state.alarms, alarm);
         }
-        self.queue.push_back(frame);
     }
+}
+
+fn push<T>(queue: &mut VecDeque<T>, item: T) {
+    if queue.len() == QUEUE {
+        queue.pop_front();
+    }
+    queue.push_back(item);
 }

@@ -204,6 +204,16 @@ fn an_output_is_set_through_its_own_flags_so_that_supervision_starts() {
 }
 
 #[test]
+fn what_could_not_be_switched_off_is_not_switched_on() {
+    let mut line = Line::new(Wire { store: None, and: None, ..Wire::ASSUMED }, [33], &Model::Pd3120(valve()));
+    let now = line.now;
+    line.module().install(&valve(), None, now);
+    line.run(1000);
+    line.switch(3, true);
+    assert!(line.writes().is_empty() && line.said("no code to switch it off again"));
+}
+
+#[test]
 fn nothing_is_written_to_another_module_and_no_output_without_a_watchdog() {
     let variable = Variable { role: Role::Output, ..variables().remove(3) };
     let mut other = Line::new(

@@ -11,7 +11,7 @@ use super::polls::{self, Class, Polls};
 use super::{Counters, Event, Model, NodeSpec, Status, Timing};
 use crate::frame::hex;
 use crate::pd3120::{DEVICE_NUMBER, swno};
-use crate::{Command, Datum, Outcome, Reply, Request, Variable, Wire};
+use crate::{Command, Datum, Outcome, Reply, Request, Role, Variable, Wire};
 
 const TRIES: u32 = 4;
 /// The pauses between tries at a node that is away.
@@ -190,6 +190,14 @@ impl Node {
         let mut request = variable.write(&self.wire, datum);
         if !variable.kind.holds(datum) {
             return Err(format!("it does not fit a {:?}", variable.kind));
+        }
+        if *datum == Datum::Bool(true)
+            && variable.role == Role::Output
+            && variable.write(&self.wire, &Datum::Bool(false)).command == Command::And
+            && self.wire.and.is_none()
+            && (self.driver.is_none() || self.wire.store.is_none())
+        {
+            return Err("the wire table has no code to switch it off again".to_owned());
         }
         if let Some(driver) = &self.driver {
             driver.adapt(point, &mut request, |point| self.value(point).is_some_and(Datum::is_on))?;
@@ -401,7 +409,13 @@ impl Node {
                     .filter(|_| reply_words.is_ok())
                     .for_each(|datum| self.update(point, Ok(datum)));
             }
-            Purpose::Call(id) => self.events.push(Event::Answer(id, Some(reply))),
+            Purpose::Call(id) => {
+                let is_reset = is_once(request) && reply.is_ok();
+                self.events.push(Event::Answer(id, Some(reply)));
+                if is_reset {
+                    return Err("it is being reset on request".to_owned());
+                }
+            }
             Purpose::Withdrawn => {}
         }
         if purpose == Purpose::Poll(Class::Fast) && self.polls.is_first(request) {

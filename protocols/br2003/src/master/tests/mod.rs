@@ -1,10 +1,12 @@
 //! The master against the soft node on virtual time. What the twin cannot do is injected as literal bytes.
 
+mod modules;
+mod others;
+
 use std::collections::HashMap;
 use std::time::{Duration, Instant};
 
 use proptest::prelude::*;
-use proptest::test_runner::RngSeed;
 
 use crate::rack::rack;
 use crate::{Event, Frame, Health, Master, Packing, Rack, SoftNode};
@@ -18,7 +20,7 @@ struct Bench {
     /// What the master sent, as `61E#0100…`.
     sent: Vec<(Instant, String)>,
     events: Vec<Event>,
-    states: HashMap<usize, (Option<i16>, Health)>,
+    states: HashMap<usize, (Option<i32>, Health)>,
     /// Response data in place of the twin's, by command and its two parameters.
     replies: HashMap<[u8; 3], [u8; 4]>,
     refused: Vec<[u8; 3]>,
@@ -109,15 +111,15 @@ impl Bench {
         self.master.rack().channels().iter().position(|channel| channel.to_string() == name).unwrap()
     }
 
-    fn apply(&mut self, name: &str, counts: i16) {
+    fn apply(&mut self, name: &str, counts: i32) {
         self.node.set_input(self.channel(name), counts);
     }
 
-    fn set(&mut self, name: &str, counts: i16) {
+    fn set(&mut self, name: &str, counts: i32) {
         self.master.set(self.channel(name), counts);
     }
 
-    fn state(&self, name: &str) -> (Option<i16>, Health) {
+    fn state(&self, name: &str) -> (Option<i32>, Health) {
         self.states[&self.channel(name)].clone()
     }
 
@@ -181,7 +183,7 @@ fn inputs_and_outputs_cross_in_both_modes() {
         [(Packing::PACKED, "19E", "0000040000000000"), (Packing::UNPACKED, "1A0", "04")]
     {
         let mut expected = rack(1, EXAMPLE);
-        expected.packing = Some(packing);
+        expected.options.set_packing(packing);
         let mut bench = Bench::new(expected, EXAMPLE).online();
         bench.apply("m3.di2", 1);
         bench.apply("m1.s1.ai4", -215);
@@ -199,7 +201,7 @@ fn inputs_and_outputs_cross_in_both_modes() {
 #[test]
 fn the_packing_that_the_node_reports_wins_over_the_one_asked_for() {
     let mut expected = rack(1, "DI435 DO720");
-    expected.packing = Some(Packing::UNPACKED);
+    expected.options.set_packing(Packing::UNPACKED);
     let mut bench = Bench::new(expected, "DI435 DO720");
     bench.refused.push([11, 8, 0]);
     bench.replies.insert([10, 8, 0], [0x00, 0x01, 0, 0]);
@@ -223,7 +225,7 @@ fn outputs_are_refreshed_at_least_twice_within_the_idle_time_that_the_node_repor
         let times: Vec<Instant> =
             bench.sent.iter().filter(|(_, f)| f.starts_with("19E")).map(|s| s.0).collect();
         assert!(times.windows(2).all(|pair| pair[1] - pair[0] <= Duration::from_millis(longest)));
-        assert_eq!(bench.node.terminals()[bench.channel("m2.do1")], 1);
+        assert_eq!(bench.node.terminal(bench.channel("m2.do1")), 1);
         assert_eq!(bench.master.counters().setups, 1);
     }
 }
@@ -455,7 +457,7 @@ fn the_error_bits_of_an_ai354_decide_for_each_channel() {
 #[test]
 fn fault_values_are_no_readings_but_full_scale_is() {
     let mut bench = Bench::of("AF101 [AT324=PT100 AI354]").online();
-    for (counts, cause) in [(0x7FFF, "open or above"), (-0x7FFF, "below"), (i16::MIN, "general error")] {
+    for (counts, cause) in [(0x7FFF, "open or above"), (-0x7FFF, "below"), (-0x8000, "general error")] {
         bench.apply("m1.s1.ai1", counts);
         bench.apply("m1.s2.ai1", counts);
         bench.run(700);
@@ -506,7 +508,7 @@ fn an_overloaded_supply_casts_doubt_on_the_whole_rack() {
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(2003), cases: 100, ..ProptestConfig::default() })]
+    #![proptest_config(crate::seeded(100))]
 
     #[test]
     fn no_frame_panics_either_end_or_sets_an_output(

@@ -1,0 +1,89 @@
+//! The log format of can-utils: `(1700000000.123456) can0 11E#0003`. What `candump` prints by default is read too.
+
+use std::time::Duration;
+
+use br2003::Frame;
+
+use crate::text;
+
+#[derive(Debug, PartialEq)]
+pub(super) struct Entry {
+    pub seconds: Option<f64>,
+    /// `None` for an extended, remote, error or FD frame.
+    pub frame: Option<Frame>,
+}
+
+pub(super) fn line(since_1970: Duration, interface: &str, frame: &Frame) -> String {
+    format!("({:010}.{:06}) {interface} {frame:?}", since_1970.as_secs(), since_1970.subsec_micros())
+}
+
+pub(super) fn is_blank(line: &str) -> bool {
+    line.trim().is_empty() || line.trim().starts_with('#')
+}
+
+/// Goes by the first line.
+pub fn is_one(bytes: &[u8]) -> bool {
+    let start = text::decode(&bytes[..bytes.len().min(4096)]);
+    start
+        .lines()
+        .find(|line| !is_blank(line))
+        .is_some_and(|line| line.trim().starts_with('(') || parse(line).is_some())
+}
+
+pub(super) fn parse(line: &str) -> Option<Entry> {
+    let (seconds, rest) = match line.trim().strip_prefix('(') {
+        Some(timed) => timed.split_once(')').map(|(time, rest)| (time.trim().parse().ok(), rest))?,
+        None => (None, line),
+    };
+    let mut words = rest.split_whitespace().skip(1);
+    let first = words.next()?;
+    let (id, data) = match first.split_once('#') {
+        Some((id, data)) => (id, data.to_owned()),
+        None => {
+            let length: usize = words.next()?.strip_prefix('[')?.strip_suffix(']')?.parse().ok()?;
+            let bytes: Vec<&str> = words.take(length.max(1)).collect();
+            let is_remote = bytes.first() == Some(&"remote");
+            (first, if is_remote { "R".to_owned() } else { bytes.get(..length)?.concat() })
+        }
+    };
+    let number = u32::from_str_radix(id, 16).ok().filter(|_| matches!(id.len(), 3 | 8))?;
+    if id.len() == 8 || data.starts_with(['R', '#']) {
+        return Some(Entry { seconds, frame: None });
+    }
+    Some(Entry { seconds, frame: Some(Frame::new(number as u16, &text::unhex(&data)?)?) })
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    #[test]
+    fn both_forms_of_candump_are_read() {
+        let frame = Frame::new(0x11E, &[0, 3]);
+        assert_eq!(parse("(1.5) can0 11E#0003 R"), Some(Entry { seconds: Some(1.5), frame }));
+        assert_eq!(parse("  can0  11E   [2]  00 03   '..'"), Some(Entry { seconds: None, frame }));
+        for other in [
+            "(1.5) can0 12345678#00",
+            "(1.5) can0 11E#R",
+            "(1.5) can0 11E##100",
+            "can0 11E [2] remote request",
+        ] {
+            assert_eq!(parse(other).unwrap().frame, None, "{other}");
+        }
+        for faulty in ["(1.5) can0 11E#0", "(1.5) can0 800#00", "can0 11E [2] 00", "0.5 21 02"] {
+            assert_eq!(parse(faulty), None, "{faulty}");
+        }
+    }
+
+    proptest! {
+        #![proptest_config(crate::testing::seeded(500))]
+        #[test]
+        fn a_line_reads_back_and_no_text_upsets_the_reader(id in 0..0x800u16, data in prop::collection::vec(any::<u8>(), 0..=8), noise in "[ (.)#\\[\\]0-9A-Fé]{0,30}") {
+            let frame = Frame::new(id, &data);
+            prop_assert_eq!(parse(&line(Duration::from_millis(2500), "can0", &frame.unwrap())), Some(Entry { seconds: Some(2.5), frame }));
+            prop_assert!(parse(&noise).is_none() || noise.contains(['#', '[']));
+        }
+    }
+}

@@ -1,0 +1,64 @@
+//! `ferrule monitor` on CAN.
+
+use std::ops::ControlFlow;
+use std::path::Path;
+use std::time::{Instant, SystemTime};
+
+use br2003::Frame;
+
+use super::log::{self, Entry};
+use crate::cli::monitor::Output;
+use crate::cli::polling::Driver;
+use crate::cli::{Failure, Outcome, complain, say};
+use crate::ports::can::{CanEvent, CanSettings, Way};
+use crate::text::{self, quoted};
+
+fn words(seconds: f64, frame: &Frame) -> String {
+    format!("{seconds:12.6}  {:20}  {}", format!("{frame:?}"), br2003::describe(frame))
+}
+
+pub(in crate::cli) fn replay(path: &Path, bytes: &[u8]) -> Outcome {
+    let (content, mut start) = (text::decode(bytes), None);
+    for (line, number) in content.split_inclusive('\n').zip(1..).filter(|(line, _)| !log::is_blank(line)) {
+        let Entry { seconds, frame } = match log::parse(line) {
+            Some(entry) => entry,
+            // A recording that was cut off may end in half a line.
+            None if !line.ends_with('\n') && number > 1 => break,
+            None => {
+                let words = format!(
+                    "expected a line such as `(1700000000.123456) can0 11E#0003`, found {}",
+                    quoted(line.trim())
+                );
+                return Err(Failure::at(format!("{}:{number}", path.display()), words));
+            }
+        };
+        let seconds = seconds.map_or(0.0, |seconds| seconds - *start.get_or_insert(seconds));
+        if !say(frame.map_or_else(
+            || format!("{seconds:12.6}  a kind of frame that no bus controller sends"),
+            |frame| words(seconds, &frame),
+        )) {
+            break;
+        }
+    }
+    Ok(())
+}
+
+pub(in crate::cli) fn live(settings: &CanSettings, output: &mut Output) -> Outcome {
+    let (driver, start) = (Driver::new()?, Instant::now());
+    let (mut port, interface) =
+        (settings.open(start), if let Way::SocketCan(name) = &settings.way { name } else { "slcan0" });
+    driver.run(|cx, now| {
+        match port.poll(cx, now).inspect(|_| cx.waker().wake_by_ref()) {
+            Some(CanEvent::Up) => output.opened(),
+            Some(CanEvent::Down(reason)) => output.closed(reason)?,
+            Some(CanEvent::Trouble(words)) => complain(words),
+            Some(CanEvent::Received(frame)) => {
+                let recorded =
+                    log::line(SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default(), interface, &frame);
+                output.frame(&recorded, &words((now - start).as_secs_f64(), &frame))?;
+            }
+            Some(CanEvent::Sent(_)) | None => {}
+        }
+        ControlFlow::Continue([port.deadline(), output.deadline(now)?].into_iter().flatten().min())
+    })
+}

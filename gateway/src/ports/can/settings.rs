@@ -1,0 +1,61 @@
+//! Which CAN port to use, and how.
+
+use std::fmt;
+use std::path::PathBuf;
+use std::time::Instant;
+
+use tokio_serial::Parity;
+
+use super::slcan::Slcan;
+use super::socket::SocketCan;
+use super::{BITRATES, CanPort};
+use crate::ports::serial::LineSettings;
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Way {
+    SocketCan(String),
+    /// With an index into [`BITRATES`].
+    Slcan(LineSettings, usize),
+}
+
+impl Way {
+    /// `None` if no interface can have this name.
+    pub fn socket(name: &str) -> Option<Self> {
+        let is_valid =
+            (1..16).contains(&name.len()) && name.bytes().all(|byte| byte.is_ascii_graphic() && byte != b'/');
+        is_valid.then(|| Self::SocketCan(name.to_owned()))
+    }
+
+    /// `None` if slcan has no such bit rate.
+    pub fn serial(path: PathBuf, baud: Option<u32>, bitrate: u32) -> Option<Self> {
+        let line = LineSettings { path, baud: baud.unwrap_or(115_200), parity: Parity::None };
+        Some(Self::Slcan(line, BITRATES.iter().position(|&known| known == bitrate)?))
+    }
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct CanSettings {
+    pub way: Way,
+    /// An slcan adapter then does not even acknowledge frames.
+    pub listens: bool,
+}
+
+impl CanSettings {
+    pub fn open(&self, now: Instant) -> Box<dyn CanPort> {
+        match &self.way {
+            Way::SocketCan(interface) => Box::new(SocketCan::new(interface.clone(), now)),
+            Way::Slcan(line, speed) => Box::new(Slcan::new(line.clone(), *speed, self.listens, now)),
+        }
+    }
+}
+
+impl fmt::Display for CanSettings {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match &self.way {
+            Way::SocketCan(interface) => write!(f, "socketcan {interface}"),
+            Way::Slcan(line, speed) => {
+                write!(f, "slcan {} at {} bit/s", line.path.display(), BITRATES[*speed])
+            }
+        }
+    }
+}

@@ -1,0 +1,192 @@
+//! The command lists that a master runs: which comes next, and what follows from its answers.
+
+use std::time::{Duration, Instant};
+
+use super::dialog::Answers;
+use super::faults::{self, Evidence};
+use super::inputs::Inputs;
+use super::outputs::Outputs;
+use super::setup::{self, IdleTimes};
+use super::{Event, Master, Stage};
+use crate::command::{Request, code, word};
+use crate::layout::Layout;
+
+/// The pause before another try at a node that answers but cannot be run.
+const RETRY: Duration = Duration::from_secs(2);
+/// How often a rack without inputs, which sends nothing by itself, is asked for a sign of life.
+const HEARTBEAT: Duration = IdleTimes::DEFAULT;
+/// How often a status word that is in no object is asked for.
+const WATCH: Duration = Duration::from_millis(500);
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Job {
+    Probe,
+    Survey,
+    Configure,
+    /// Finds out whether the node has restarted.
+    Verify,
+    /// Finds out what a call has changed.
+    Review,
+    Fetch,
+    Watch,
+    Poll(faults::Key),
+    Call,
+}
+
+impl Master {
+    pub(super) fn next_job(&mut self, now: Instant) -> Option<(Job, Vec<Request>)> {
+        if let Some((_, call)) = self.calls.front() {
+            return Some((Job::Call, call.requests.clone()));
+        }
+        if self.stage > Stage::Away {
+            if std::mem::take(&mut self.must_verify) {
+                return Some((Job::Verify, setup::read_back(&self.rack)));
+            }
+            if self.watch_at.take_if(|at| now >= *at).is_some() {
+                let asked = self.rack.channels().iter().filter(|channel| channel.byte.is_none());
+                return Some((
+                    Job::Watch,
+                    asked.map(|channel| Request::status_word(channel.address, channel.slot)).collect(),
+                ));
+            }
+            let overdue = self.inputs.overdue(now);
+            if !overdue.is_empty() {
+                return Some((Job::Fetch, overdue));
+            }
+            if let Some((key, requests)) = self.faults.poll(&self.rack, &self.inputs, now) {
+                return Some((Job::Poll(key), requests));
+            }
+        }
+        // A node that boots waits for traffic (5/4.1), so the asking never stops.
+        (self.inputs.is_empty() && now >= self.probe_at).then(|| (Job::Probe, vec![Request::STATUS]))
+    }
+
+    pub(super) fn start(&mut self, job: Job, requests: Vec<Request>, now: Instant) {
+        self.job = Some((job, now));
+        self.dialog.start(requests);
+    }
+
+    pub(super) fn conclude(
+        &mut self,
+        job: Job,
+        answers: &Answers,
+        began: Instant,
+        now: Instant,
+    ) -> Result<(), (String, Duration)> {
+        let later = |reason: String| (reason, RETRY);
+        match job {
+            // Any reply is a sign of life: it holds the last error, which may be long over.
+            Job::Probe if self.stage == Stage::Away => {
+                (self.stage, self.must_verify) = (Stage::SettingUp, false);
+                self.start(Job::Survey, setup::survey(&self.rack), now);
+            }
+            Job::Probe => self.probe_at = now + HEARTBEAT,
+            Job::Survey => {
+                self.version = answers.data(Request::VERSION).map(|data| data[0]);
+                setup::compare(&self.rack, answers).map_err(later)?;
+                self.start(Job::Configure, setup::configure(&self.rack), now);
+            }
+            Job::Configure => self.begin_exchange(answers, now).map_err(later)?,
+            Job::Verify => {
+                let fingerprint = setup::fingerprint(&self.rack, answers);
+                if self.active.as_ref().is_some_and(|active| active.fingerprint != fingerprint) {
+                    let reason = format!("node {} has restarted and lost its parameters", self.rack.node);
+                    return Err((reason, Duration::ZERO));
+                }
+            }
+            Job::Call => {
+                let Some((id, call)) = self.calls.pop_front() else { return Ok(()) };
+                self.events.push(Event::Answer(id, Some(call.result(&self.rack, answers.all()))));
+                if call.requests.iter().any(|request| request.command == code::RESTART) {
+                    return Err((
+                        format!("node {} is restarting on request", self.rack.node),
+                        Duration::ZERO,
+                    ));
+                }
+                if self.active.is_some() && call.requests.iter().any(Request::alters) {
+                    self.start(Job::Review, setup::read_active(&self.rack), now);
+                }
+            }
+            Job::Review => {
+                let new = setup::active(&self.rack, answers).map_err(later)?;
+                if self.active.as_ref().is_some_and(|old| {
+                    (old.packing, old.input_idle, old.output_idle)
+                        != (new.packing, new.input_idle, new.output_idle)
+                }) {
+                    return Err((
+                        format!(
+                            "a command has changed the packing or the idle times of node {}, so it is set up again",
+                            self.rack.node
+                        ),
+                        Duration::ZERO,
+                    ));
+                }
+                self.active = Some(new);
+            }
+            Job::Watch => self.take_statuses(answers, now),
+            Job::Fetch => {}
+            Job::Poll(key) => {
+                let (rack, inputs, counts) = (&self.rack, &self.inputs, &self.channels.counts);
+                let evidence = Evidence { rack, answers, inputs, counts, asked: began };
+                self.faults.judge(key, &evidence, now).map_err(later)?;
+                self.reassess();
+            }
+        }
+        Ok(())
+    }
+
+    fn begin_exchange(&mut self, answers: &Answers, now: Instant) -> Result<(), String> {
+        setup::accepted(&self.rack, answers)?;
+        let (rack, active) = (&self.rack, setup::active(&self.rack, answers)?);
+        let (node, packing) = (rack.node, active.packing.name());
+        let layout = Layout::new(rack, active.packing)
+            .map_err(|error| format!("node {node} runs {packing}: {error}"))?;
+        self.inputs = Inputs::new(layout.inputs, active.input_idle, now);
+        self.outputs = Outputs::new(layout.outputs, active.output_idle);
+        self.events.extend(setup::not_taken(rack, answers).into_iter().map(Event::Alarm));
+        if rack.packing().is_some_and(|wanted| wanted != active.packing) {
+            self.events.push(Event::Notice(format!(
+                "node {node} keeps running {packing}, so it is driven that way"
+            )));
+        }
+        if self.outputs.any_unguarded() {
+            let words =
+                format!("node {node} has an output idle time of 0: outputs may stay on if the cable is cut");
+            self.events.push(Event::Alarm(words));
+        }
+        for (request, reply) in answers.iter() {
+            match (request.command, reply) {
+                (code::LAST_ERROR, _) => {
+                    self.faults.raise(rack, setup::last_error(reply), true, &self.channels.counts, now);
+                }
+                (code::MODULE, Ok([_, status, ..])) => {
+                    self.faults.take_status(rack, request.p1, status, &self.channels.counts, now)
+                }
+                (code::READ_INPUT, Ok(status)) => {
+                    self.faults.await_converter(rack, request.p1, request.p2 & 0x0F, word(status, 0), now);
+                }
+                _ => {}
+            }
+        }
+        self.take_statuses(answers, now);
+        self.active = Some(active);
+        self.stage = Stage::Fetching;
+        self.counters.setups += 1;
+        Ok(())
+    }
+
+    /// Takes the status words that were asked for, and says when to ask again.
+    fn take_statuses(&mut self, answers: &Answers, now: Instant) {
+        for (index, channel) in
+            self.rack.channels().iter().enumerate().filter(|(_, channel)| channel.byte.is_none())
+        {
+            self.channels.update(
+                index,
+                answers
+                    .data(Request::status_word(channel.address, channel.slot))
+                    .map(|data| word(data, 0).into()),
+            );
+            self.watch_at = Some(now + WATCH);
+        }
+    }
+}

@@ -1,0 +1,133 @@
+//! Fills in a rack's channels from the traffic between it and the plant's own master, and never sends.
+
+use std::time::Instant;
+
+use super::Event;
+use super::channels::Channels;
+use super::faults::Faults;
+use super::inputs::Inputs;
+use super::setup::IdleTimes;
+use crate::alarm::{Alarm, Kind};
+use crate::command::{Response, parameter};
+use crate::{Frame, Rack};
+
+#[derive(Debug)]
+pub struct Listener {
+    rack: Rack,
+    /// An output holds for as long as an input would, so both are followed alike.
+    inputs: Inputs,
+    outputs: Inputs,
+    channels: Channels,
+    /// Nobody can be asked whether these have ended.
+    faults: Faults,
+    is_online: bool,
+    reason: String,
+    events: Vec<Event>,
+}
+
+impl Listener {
+    /// The node's packing and idle times must be those of `rack`.
+    pub fn new(rack: Rack, now: Instant) -> Self {
+        let (inputs, outputs, faults, is_online, reason, events) = Default::default();
+        let mut listener = Self {
+            channels: Channels::new(rack.channels().len()),
+            rack,
+            inputs,
+            outputs,
+            faults,
+            is_online,
+            reason,
+            events,
+        };
+        let (layout, parameters) = (listener.rack.layout(), &listener.rack.options.parameters);
+        let idle = |numbers: [u8; 2]| IdleTimes(numbers.map(|number| parameters.get(number, 0) as u16));
+        listener.inputs = Inputs::overheard(
+            layout.inputs,
+            idle([parameter::DIGITAL_IN_IDLE, parameter::ANALOG_IN_IDLE]),
+            super::inputs::timeout,
+            now,
+        );
+        listener.outputs = Inputs::overheard(
+            layout.outputs,
+            idle([parameter::DIGITAL_OUT_IDLE, parameter::ANALOG_OUT_IDLE]),
+            |idle| idle,
+            now,
+        );
+        listener
+    }
+
+    pub fn rack(&self) -> &Rack {
+        &self.rack
+    }
+
+    pub fn alarms(&self) -> Vec<String> {
+        self.faults.alarms()
+    }
+
+    /// Someone has seen that the alarms are over.
+    pub fn acknowledge(&mut self) {
+        self.faults = Faults::default();
+        self.channels.touch_all();
+    }
+
+    pub fn disconnect(&mut self, reason: &str) {
+        self.inputs.lose();
+        self.outputs.lose();
+        self.channels.forget();
+        self.is_online = false;
+        if self.reason != reason {
+            reason.clone_into(&mut self.reason);
+            self.events.push(Event::Offline(self.reason.clone()));
+        }
+    }
+
+    /// Returns whether the frame was for this listener, which then wants to be polled.
+    pub fn receive(&mut self, frame: &Frame, now: Instant) -> bool {
+        let alarm = match Response::parse(frame) {
+            Some(Response::Unasked(alarm)) if frame.id() == self.rack.response_id => Some(alarm),
+            _ => Alarm::parse(frame).filter(|_| frame.id() == self.rack.alarm_id),
+        };
+        if let Some(alarm) = alarm {
+            self.faults.raise(&self.rack, alarm, false, &self.channels.counts, now);
+            self.events.push(if alarm.meaning().kind == Kind::Service {
+                Event::Notice
+            } else {
+                Event::Alarm
+            }(alarm.describe(&self.rack)));
+            self.channels.touch_all();
+            return true;
+        }
+        [&mut self.inputs, &mut self.outputs].into_iter().any(|objects| {
+            objects
+                .receive(frame, now, |channel, counts| self.channels.update(channel, Some(counts)))
+                .is_some()
+        })
+    }
+
+    pub fn poll(&mut self, now: Instant) -> std::vec::Drain<'_, Event> {
+        [self.inputs.expire(now), self.outputs.expire(now)]
+            .concat()
+            .into_iter()
+            .for_each(|channel| self.channels.update(channel, None));
+        // A rack without inputs sends nothing, so its master's traffic has to stand for it.
+        let signs = if self.inputs.is_empty() { &self.outputs } else { &self.inputs };
+        if signs.all_stale() {
+            if self.is_online || self.reason.is_empty() {
+                self.disconnect(&format!("nothing is heard of node {}; check its supply, the CAN cable, its `packing` and the bit rate", self.rack.node));
+            }
+        } else if self.is_online || signs.any_fresh() {
+            let is_back = !std::mem::replace(&mut self.is_online, true);
+            if is_back {
+                self.reason.clear();
+                self.channels.touch_all();
+            }
+            self.channels.report(&self.rack, &self.faults, &mut self.events);
+            self.events.extend(is_back.then_some(Event::Online));
+        }
+        self.events.drain(..)
+    }
+
+    pub fn deadline(&self) -> Option<Instant> {
+        self.inputs.next_expiry().into_iter().chain(self.outputs.next_expiry()).min()
+    }
+}
