@@ -25,6 +25,11 @@ devices:
       2: { function: input }
   sorter: { type: QPR346-00, bus: ring, position: 1 }
   belt: { type: QPR346-21, soft: true, program: conveyor.qpr }
+  coupler:
+    type: 88QT02
+    soft: true
+    temperature_inputs:
+      0: { range: 300, limits: [{ max: 63, hysteresis: HY1 }, { min: 57, hysteresis: HY1 }], threshold: 1.56 }
 
 tags:
   oven.temperature: { from: rack.m1.s1.ai1, description: Oven zone 1 }
@@ -58,6 +63,7 @@ links:
   rack.m2.do1: belt.q1
   sim.sorter.i1: demo.part_at_end
   valves.ch1.out: oven.vent
+  coupler.ti0: oven.temperature
   sim.valves.ch2.in: demo.valve_open
 
 modbus:
@@ -74,6 +80,7 @@ modbus:
       3: belt.actual
       4: valves.ch2.counter
       6: valves.ch1.error
+      7: coupler.reg0..1
     holding_registers:
       0: oven.setpoint
       2: fan.speed

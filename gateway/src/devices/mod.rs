@@ -7,6 +7,7 @@ mod bus;
 mod family;
 pub mod interbus;
 pub mod pnet;
+mod qt02;
 
 pub use self::bus::{Bus, BusStatus, Call, CallId, DeviceId, DeviceStatus, Failure, News, Parting, Report};
 pub use self::family::{Access, BusSetup, Device, DeviceEntry, Family, Point, Segment, Setup, View};
@@ -15,6 +16,7 @@ pub static FAMILIES: &[&dyn Family] = &[
     &br2003::Br2003,
     &pnet::Pnet,
     &interbus::Interbus,
+    &qt02::Qt02,
     #[cfg(test)]
     &crate::testing::Fake,
 ];

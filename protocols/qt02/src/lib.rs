@@ -1,0 +1,20 @@
+//! The processing of the ABB PROCONTROL bus coupler 88 QT02-E/R1013: from values to telegrams, and from telegrams to
+//! outputs. Its two buses are rack backplanes, and no part of this.
+//!
+//! What the manual leaves open is marked "Assumed" and listed in `docs/qt02.md`.
+
+mod config;
+mod coupler;
+mod input;
+mod limits;
+mod sensor;
+mod telegram;
+#[cfg(test)]
+mod tests;
+
+pub use config::{Config, Input, Output, Place, REGISTERS, Source, Temperature};
+pub use coupler::{Coupler, Presence, STATUS_REGISTERS};
+pub use input::Reading;
+pub use limits::{HYSTERESES, Limit, Limits};
+pub use sensor::Sensor;
+pub use telegram::{RANGES, percent};
