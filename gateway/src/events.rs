@@ -57,13 +57,16 @@ struct Log {
 pub struct Events(Arc<Mutex<Log>>);
 
 impl Events {
-    /// Also writes the event to the process's log, unless it is a repeat.
+    /// Also writes the event to the process's log, and a repeat at the 10th time, the 100th and so on.
     pub fn add(&self, kind: EventKind, level: Level, source: &str, message: String) {
         let Log { last_id, writes, others } = &mut *self.0.lock();
         let ring = if kind == EventKind::Write { writes } else { others };
         let latest = ring.iter_mut().rev().take(64).find(|event| event.source == source);
         if let Some(repeated) = latest.filter(|event| event.message == message) {
             repeated.count += 1;
+            if repeated.count == 10u64.pow(repeated.count.ilog10()) && kind != EventKind::Reload {
+                log(kind, level, source, &format!("{message} ({} times)", repeated.count));
+            }
             return;
         }
         match kind {

@@ -1,9 +1,10 @@
 //! How this daemon runs: from a file, then `FERRULE_*` variables, then flags.
 
-use std::net::{SocketAddr, ToSocketAddrs};
+use std::net::{IpAddr, SocketAddr, ToSocketAddrs};
 use std::path::{Path, PathBuf};
 
 use config::{Config, ConfigError, File, FileFormat, Map, Source, ValueKind};
+use ipnet::IpNet;
 use serde::Deserialize;
 use tracing_subscriber::EnvFilter;
 
@@ -12,19 +13,64 @@ use crate::text::{self, hint, quoted};
 const LARGEST: usize = 1 << 20;
 
 /// Every setting. The variable for `http.listen` is `FERRULE_HTTP__LISTEN`.
-const KEYS: &[&str] = &["http.listen", "modbus.listen", "modbus.max_connections", "state_dir", "log"];
+const KEYS: &[&str] = &[
+    "http.listen",
+    "http.hosts",
+    "http.tokens",
+    "http.tls.cert",
+    "http.tls.key",
+    "modbus.listen",
+    "modbus.max_connections",
+    "modbus.read",
+    "modbus.write",
+    "state_dir",
+    "log",
+];
 /// Variables that are named after a flag.
 const SHORT_VARIABLES: [(&str, &str); 2] = [("http", "http.listen"), ("modbus", "modbus.listen")];
 
 #[derive(Debug)]
 pub struct Settings {
-    pub http: SocketAddr,
-    pub modbus: SocketAddr,
-    pub max_connections: usize,
+    pub http: HttpSettings,
+    pub modbus: ModbusSettings,
     pub state_dir: Option<PathBuf>,
     pub log: EnvFilter,
     /// For the log, once there is one.
     pub warnings: Vec<String>,
+}
+
+#[derive(Debug)]
+pub struct HttpSettings {
+    pub listen: SocketAddr,
+    /// Names beside `localhost` under which a request without a token may write.
+    pub hosts: Vec<String>,
+    pub tokens: Vec<TokenFile>,
+    /// The certificate chain and its key.
+    pub tls: Option<[PathBuf; 2]>,
+}
+
+#[derive(Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct TokenFile {
+    pub name: String,
+    pub role: Role,
+    pub file: PathBuf,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Role {
+    Read,
+    Write,
+}
+
+#[derive(Debug)]
+pub struct ModbusSettings {
+    pub listen: SocketAddr,
+    pub max_connections: usize,
+    pub read: Vec<IpNet>,
+    /// These may read too.
+    pub write: Vec<IpNet>,
 }
 
 /// The layers, merged.
@@ -62,10 +108,24 @@ impl Settings {
             config: config.and_then(|builder| builder.build()).map_err(|error| error.to_string())?,
             folder: file.and_then(Path::parent).unwrap_or(Path::new("")).to_owned(),
         };
+        let tls = match (layers.path("http.tls.cert")?, layers.path("http.tls.key")?) {
+            (Some(cert), Some(key)) => Some([cert, key]),
+            (None, None) => None,
+            _ => return Err("`http.tls` needs both `cert` and `key`".to_owned()),
+        };
         Ok(Self {
-            http: layers.get("http.listen", "127.0.0.1:8080", address)?,
-            modbus: layers.get("modbus.listen", "127.0.0.1:5020", address)?,
-            max_connections: layers.get("modbus.max_connections", "64", count)?,
+            http: HttpSettings {
+                listen: layers.get("http.listen", "127.0.0.1:8080", address)?,
+                hosts: layers.list("http.hosts", "", |name| Ok(name.to_lowercase()))?,
+                tokens: layers.tokens()?,
+                tls,
+            },
+            modbus: ModbusSettings {
+                listen: layers.get("modbus.listen", "127.0.0.1:5020", address)?,
+                max_connections: layers.get("modbus.max_connections", "64", count)?,
+                read: layers.list("modbus.read", "0.0.0.0/0, ::/0", network)?,
+                write: layers.list("modbus.write", "127.0.0.0/8, ::1", network)?,
+            },
             state_dir: layers.path("state_dir")?,
             log: layers.get("log", "info", log_filter)?,
             warnings,
@@ -88,12 +148,41 @@ impl Layers {
         default: &str,
         parse: fn(&str) -> Result<T, &'static str>,
     ) -> Result<T, String> {
+        single(key, self.value(key).unwrap_or_else(|| default.into()), parse)
+    }
+
+    /// A list, or text with commas as a variable has it.
+    fn list<T>(
+        &self,
+        key: &str,
+        default: &str,
+        parse: fn(&str) -> Result<T, &'static str>,
+    ) -> Result<Vec<T>, String> {
         let value = self.value(key).unwrap_or_else(|| default.into());
-        let origin = value.origin().unwrap_or("the settings file").to_owned();
-        let text = String::deserialize(value)
-            .map_err(|_| format!("`{key}` in {origin}: expected a single value"))?;
-        parse(text.trim())
-            .map_err(|wanted| format!("`{key}` in {origin}: expected {wanted}, found {}", quoted(&text)))
+        let origin = value.origin().map(str::to_owned);
+        let items = match value.kind {
+            ValueKind::Array(items) => items,
+            ValueKind::String(text) => text
+                .split(',')
+                .filter(|part| !part.trim().is_empty())
+                .map(|part| config::Value::new(origin.as_ref(), part))
+                .collect(),
+            _ => vec![value],
+        };
+        items.into_iter().map(|item| single(key, item, parse)).collect()
+    }
+
+    /// The error does not repeat what was found, which may be a secret in the wrong place.
+    fn tokens(&self) -> Result<Vec<TokenFile>, String> {
+        let wrong = |_| {
+            "`http.tokens` is a list such as `[{ name: scada, role: read, file: scada.token }]`, in the settings file; a role is read or write".to_owned()
+        };
+        let tokens =
+            self.value("http.tokens").map_or(Ok(Vec::new()), Vec::<TokenFile>::deserialize).map_err(wrong)?;
+        Ok(tokens
+            .into_iter()
+            .map(|token| TokenFile { file: self.folder.join(&token.file), ..token })
+            .collect())
     }
 
     /// A path in the file is relative to the file.
@@ -104,14 +193,35 @@ impl Layers {
     }
 }
 
+fn single<T>(
+    key: &str,
+    value: config::Value,
+    parse: fn(&str) -> Result<T, &'static str>,
+) -> Result<T, String> {
+    let origin = value.origin().unwrap_or("the settings file").to_owned();
+    let text =
+        String::deserialize(value).map_err(|_| format!("`{key}` in {origin}: expected a single value"))?;
+    parse(text.trim())
+        .map_err(|wanted| format!("`{key}` in {origin}: expected {wanted}, found {}", quoted(&text)))
+}
+
+fn network(text: &str) -> Result<IpNet, &'static str> {
+    text.parse()
+        .or_else(|_| text.parse::<IpAddr>().map(IpNet::from))
+        .map_err(|_| "an address or a network, such as 192.168.1.20 or 10.0.0.0/24")
+}
+
 fn read_file(path: &Path) -> Result<File<config::FileSourceString, FileFormat>, String> {
     let bytes = text::read_limited(path, LARGEST).map_err(|error| format!("cannot read it: {error}"))?;
-    let text = text::decode(&bytes);
+    parse(&text::decode(&bytes))
+}
+
+pub fn parse(text: &str) -> Result<File<config::FileSourceString, FileFormat>, String> {
     // `config` sets no limit on nesting or aliases.
     let options = serde_saphyr::options! { with_snippet: false, };
-    serde_saphyr::from_str_with_options::<serde_json::Value>(&text, options)
+    serde_saphyr::from_str_with_options::<serde_json::Value>(text, options)
         .map_err(|error| error.to_string())?;
-    let file = File::from_str(&text, FileFormat::Yaml);
+    let file = File::from_str(text, FileFormat::Yaml);
     check_keys("", file.collect().map_err(|error: ConfigError| error.to_string())?)?;
     Ok(file)
 }
@@ -188,7 +298,10 @@ mod tests {
             ("FERRULE_LOK", "x"),
         ];
         let settings = load(file, &variables, &[("http.listen", "127.0.0.1:3".into())]).unwrap();
-        assert_eq!((settings.http.port(), settings.modbus.port(), settings.max_connections), (3, 2, 7));
+        assert_eq!(
+            (settings.http.listen.port(), settings.modbus.listen.port(), settings.modbus.max_connections),
+            (3, 2, 7)
+        );
         assert!(settings.state_dir.unwrap().is_absolute());
         assert_eq!(
             settings.warnings,
@@ -211,6 +324,9 @@ mod tests {
             ),
             ("modbus: { lisen: x }", "/ferrule.yaml: unknown key `modbus.lisen`; did you mean listen?"),
             ("http: 127.0.0.1:80", "`http` holds keys, such as `listen`"),
+            ("modbus: { write: [10.0.0.0/33] }", "expected an address or a network"),
+            ("http: { tls: { cert: a.pem } }", "needs both"),
+            ("http: { tokens: [{ name: a, role: admin, file: a }] }", "a role is read or write"),
             ("log: inof", "expected error, warn, info, debug or trace"),
             ("log: info\nlog: warn", "duplicate"),
         ] {

@@ -17,6 +17,15 @@ pub fn read_limited(path: &Path, limit: usize) -> io::Result<Vec<u8>> {
     Ok(bytes)
 }
 
+/// A token or a password, without the space around it. `Err` never shows any of it.
+pub fn read_secret(path: &Path) -> Result<String, String> {
+    let bytes =
+        read_limited(path, 4096).map_err(|error| format!("cannot read {}: {error}", path.display()))?;
+    Some(decode(&bytes).trim().to_owned())
+        .filter(|secret| !secret.is_empty())
+        .ok_or_else(|| format!("{} is empty", path.display()))
+}
+
 /// Decodes UTF-8 or UTF-16, with or without a byte-order mark, and anything else as Windows-1252.
 /// Lines come out ending in LF, and a DOS end-of-file mark is dropped.
 pub fn decode(bytes: &[u8]) -> String {

@@ -1,6 +1,7 @@
 //! The real binary, through its sockets, files and signals.
 #![allow(clippy::unwrap_used, reason = "the helpers of tests fail by panicking too")]
 
+mod access;
 mod br2003;
 mod client;
 mod command_line;

@@ -12,8 +12,8 @@ use super::{Failure, Outcome};
 use crate::events::Events;
 use crate::plant::{self, Handle, Reloader, StateDir};
 use crate::profile::Source;
-use crate::serve;
 use crate::settings::Settings;
+use crate::{serve, systemd};
 
 #[derive(clap::Args)]
 pub struct Flags {
@@ -61,7 +61,7 @@ impl Job {
 
 pub struct Serving {
     pub plant: Handle,
-    pub http: SocketAddr,
+    pub url: String,
     pub modbus: SocketAddr,
 }
 
@@ -82,8 +82,11 @@ async fn serve(flags: &Flags, job: Job, ready: impl FnOnce(Serving)) -> Outcome 
     settings.warnings.iter().for_each(|warning| tracing::warn!("{}", crate::text::printable(warning)));
 
     // Before any bus is touched: a second gateway started by mistake must not drive the first one's outputs.
-    let (http, modbus) =
-        (listen("REST", "--http", settings.http)?, listen("Modbus-TCP", "--modbus", settings.modbus)?);
+    let (http, modbus) = (
+        listen("REST", "--http", settings.http.listen)?,
+        listen("Modbus-TCP", "--modbus", settings.modbus.listen)?,
+    );
+    let access = serve::http::Access::load(&settings.http)?;
     let state = settings.state_dir.map(|folder| StateDir::open(&folder.join(job.subfolder()))).transpose()?;
     let plant = plant::start(state.as_ref(), Events::default()).await?;
     let profile = match job {
@@ -94,19 +97,31 @@ async fn serve(flags: &Flags, job: Job, ready: impl FnOnce(Serving)) -> Outcome 
     };
     let profile = profile.map_err(Failure::faulty)?;
 
-    let serving = Serving { plant: plant.clone(), http: http.local_addr()?, modbus: modbus.local_addr()? };
-    serve::modbus::start(modbus, plant.clone(), settings.max_connections)?;
-    let http = serve::http::serve(tokio::net::TcpListener::from_std(http)?, plant.clone(), profile);
-    tracing::info!("serving REST on http://{} and Modbus-TCP on {}", serving.http, serving.modbus);
-    ready(serving);
-    let outcome = tokio::select! {
-        _ = terminate.recv() => Ok(()),
-        _ = interrupt.recv() => Ok(()),
-        ended = http => ended,
+    let serving = Serving {
+        plant: plant.clone(),
+        url: format!("{}://{}", access.scheme(), http.local_addr()?),
+        modbus: modbus.local_addr()?,
     };
+    let counts = serve::modbus::start(modbus, plant.clone(), settings.modbus)?;
+    tokio::spawn(serve::http::serve(
+        tokio::net::TcpListener::from_std(http)?,
+        access,
+        plant.clone(),
+        profile.clone(),
+        counts,
+    ));
+    tracing::info!("serving REST on {} and Modbus-TCP on {}", serving.url, serving.modbus);
+    tokio::spawn(systemd::attend(plant.clone(), profile));
+    ready(serving);
+
+    tokio::select! {
+    _ = terminate.recv() => {}
+    _ = interrupt.recv() => {}
+    }
+    systemd::stopping();
     tracing::info!("stopping: outputs go to their safe values");
     plant.stop().await;
-    Ok(outcome?)
+    Ok(())
 }
 
 fn listen(what: &str, flag: &str, address: SocketAddr) -> Result<TcpListener, String> {
@@ -122,11 +137,15 @@ fn start_log(filter: EnvFilter) -> WorkerGuard {
     let (writer, guard) =
         NonBlockingBuilder::default().buffered_lines_limit(4096).thread_name("log").finish(std::io::stderr());
     let is_coloured = std::io::stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none();
-    tracing_subscriber::fmt()
+    let log = tracing_subscriber::fmt()
         .with_env_filter(filter)
         .with_writer(writer)
         .with_target(false)
-        .with_ansi(is_coloured)
-        .init();
+        .with_ansi(is_coloured);
+    if systemd::logs_to_journal() {
+        log.event_format(systemd::JournalFormat).init()
+    } else {
+        log.init()
+    }
     guard
 }

@@ -32,15 +32,15 @@ fn source() -> Source {
         .with_file("conveyor.qpr", include_str!("../../../profiles/conveyor.qpr"))
 }
 
-fn greeting(Serving { http, modbus, .. }: &Serving) -> String {
+fn greeting(Serving { url, modbus, .. }: &Serving) -> String {
     let (host, port) = (modbus.ip(), modbus.port());
     format!(
         "Ferrule is running a simulated plant. Ctrl-C stops it. Try:
 
-  curl http://{http}/api/v1/tags/oven.temperature
-  curl -N 'http://{http}/api/v1/stream?match=oven.*'
-  curl --json '{{\"value\": 7.5}}' -X PUT http://{http}/api/v1/tags/fan.speed
-  curl http://{http}/api/v1/devices
+  curl {url}/api/v1/tags/oven.temperature
+  curl -N '{url}/api/v1/stream?match=oven.*'
+  curl --json '{{\"value\": 7.5}}' -X PUT {url}/api/v1/tags/fan.speed
+  curl {url}/api/v1/devices
   mbpoll -1 -0 -B -p {port} -t 3:float -r 0 {host}
 
 Write false to sim.rack.powered to see a rack fail, and true to bring it back.

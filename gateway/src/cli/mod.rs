@@ -1,14 +1,14 @@
 //! The command line. Results go to standard output; errors and logs go to standard error.
 
-mod can;
+pub mod can;
 mod check;
 mod daemon;
 mod demo;
 mod monitor;
-mod pnet;
+pub mod pnet;
 mod polling;
 mod port;
-mod qpr;
+pub mod qpr;
 mod run;
 mod scan;
 
@@ -16,7 +16,7 @@ use std::fmt::Display;
 use std::io::Write;
 use std::process::ExitCode;
 
-use clap::Parser;
+use clap::{CommandFactory, Parser};
 
 /// A fieldbus gateway for 1990s I/O, served over Modbus-TCP and REST
 #[derive(Parser)]
@@ -38,6 +38,11 @@ enum Command {
     /// Tools for the Modicon QPR
     #[command(subcommand)]
     Qpr(qpr::Command),
+    /// Print the completions for a shell
+    Completions { shell: clap_complete::Shell },
+    /// Write the man pages into a folder
+    #[command(hide = true)]
+    Manual { folder: std::path::PathBuf },
 }
 
 /// Why a command has failed, in words that are ready to print.
@@ -75,6 +80,10 @@ pub fn main() -> ExitCode {
         Command::Monitor(args) => monitor::main(&args),
         Command::Pnet(command) => pnet::main(command),
         Command::Qpr(command) => qpr::main(command),
+        Command::Completions { shell } => completions(shell),
+        Command::Manual { folder } => {
+            clap_mangen::generate_to(Command::command(), folder).map_err(Failure::from)
+        }
     };
     outcome.map_or_else(
         |failure| {
@@ -83,6 +92,13 @@ pub fn main() -> ExitCode {
         },
         |()| ExitCode::SUCCESS,
     )
+}
+
+fn completions(shell: clap_complete::Shell) -> Outcome {
+    let mut script = Vec::new();
+    clap_complete::generate(shell, &mut Command::command(), "ferrule", &mut script);
+    say(String::from_utf8(script)?.trim_end());
+    Ok(())
 }
 
 /// A text file as people save it.

@@ -13,7 +13,7 @@ mod reload;
 mod retained;
 #[cfg(test)]
 pub mod rig;
-mod state;
+pub mod state;
 mod status;
 #[cfg(test)]
 mod tests;
@@ -26,7 +26,7 @@ use std::time::Instant;
 pub use self::handle::{Change, Command, Handle, Live, Refusal, Why, Write};
 pub use self::reload::{ProfileState, Reloader};
 pub use self::state::StateDir;
-pub use self::status::{BusView, DeviceView, ForceView};
+pub use self::status::{BusView, DeviceView, ForceView, Status};
 pub use self::thread::start;
 use crate::tags::Timestamp;
 

@@ -32,6 +32,8 @@ pub struct ProfileState {
     pub simulated: bool,
     /// The profile was faulty at the start, so the state folder's copy of the last good one runs.
     pub last_good_copy: bool,
+    /// How many reloads have been refused.
+    pub failures: u64,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -151,6 +153,7 @@ impl Task {
         }
         self.state.send_modify(|state| {
             state.last_good_copy &= error.is_some();
+            state.failures += u64::from(error.is_some());
             state.error = error;
         });
     }
@@ -227,10 +230,12 @@ impl Task {
         let revision = self.state.borrow().revision + 1;
         self.event(Level::Info, format!("revision {revision} is running (devices: {devices}, tags: {tags})"));
         warnings.iter().for_each(|warning| self.event(Level::Warning, warning.clone()));
+        let failures = self.state.borrow().failures;
         self.state.send_replace(ProfileState {
             revision,
             warnings,
             simulated: simulate,
+            failures,
             ..ProfileState::default()
         });
         Ok(())

@@ -14,7 +14,7 @@ from support.paths import BINARY
 from support.programs import environment
 from support.wait import PATIENCE, wait_for
 
-SERVING = re.compile(r"serving REST on http://127\.0\.0\.1:(\d+) and Modbus-TCP on 127\.0\.0\.1:(\d+)\s")
+SERVING = re.compile(r"serving REST on https?://127\.0\.0\.1:(\d+) and Modbus-TCP on 127\.0\.0\.1:(\d+)\s")
 
 
 class Reply(NamedTuple):
@@ -112,6 +112,6 @@ class Gateway:
     def events(self) -> list[dict[str, Any]]:
         return self.get("events")["events"]
 
-    def modbus(self) -> ModbusTcpClient:
+    def modbus(self, **options: Any) -> ModbusTcpClient:
         """A pymodbus client, for a `with` statement."""
-        return ModbusTcpClient("127.0.0.1", port=self.modbus_port, timeout=PATIENCE, retries=0)
+        return ModbusTcpClient("127.0.0.1", port=self.modbus_port, timeout=PATIENCE, retries=0, **options)

@@ -17,10 +17,10 @@ def environment() -> dict[str, str]:
     }
 
 
-def run(*command: str | int | Path) -> str:
+def run(*command: str | int | Path, timeout: float = PATIENCE) -> str:
     """Runs a command, which must succeed, and returns its standard output."""
     words = [str(word) for word in command]
-    done = subprocess.run(words, capture_output=True, text=True, timeout=PATIENCE, env=environment(), check=False)
+    done = subprocess.run(words, capture_output=True, text=True, timeout=timeout, env=environment(), check=False)
     assert done.returncode == 0, f"{words} gave {done.returncode}:\n{done.stdout}{done.stderr}"
     return done.stdout
 

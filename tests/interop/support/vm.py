@@ -34,7 +34,7 @@ class Host:
     def guest(self) -> subprocess.CompletedProcess[str]:
         tests = [item.nodeid for item in self.session.items if item.get_closest_marker("vm")]
         inner = [sys.executable, "-m", "pytest", "--guest", "-q", "-p", "no:cacheprovider", *tests]
-        command = [TOOLS / "with-socketcan", "env", f"BINARY={BINARY}", *inner]
+        command = [TOOLS / "with-socketcan", "--systemd", "env", f"BINARY={BINARY}", *inner]
         return subprocess.run(command, cwd=INTEROP, capture_output=True, text=True, check=False)
 
     def reports(self, item: pytest.Item) -> list[pytest.TestReport]:

@@ -7,7 +7,7 @@ use br2003::Frame;
 use crate::text;
 
 #[derive(Debug, PartialEq)]
-pub(super) struct Entry {
+pub struct Entry {
     pub seconds: Option<f64>,
     /// `None` for an extended, remote, error or FD frame.
     pub frame: Option<Frame>,
@@ -30,7 +30,7 @@ pub fn is_one(bytes: &[u8]) -> bool {
         .is_some_and(|line| line.trim().starts_with('(') || parse(line).is_some())
 }
 
-pub(super) fn parse(line: &str) -> Option<Entry> {
+pub fn parse(line: &str) -> Option<Entry> {
     let (seconds, rest) = match line.trim().strip_prefix('(') {
         Some(timed) => timed.split_once(')').map(|(time, rest)| (time.trim().parse().ok(), rest))?,
         None => (None, line),

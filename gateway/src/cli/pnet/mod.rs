@@ -1,7 +1,7 @@
 //! `ferrule pnet`
 
 pub(super) mod monitor;
-mod recording;
+pub mod recording;
 pub(super) mod scan;
 mod session;
 

@@ -46,7 +46,7 @@ pub(super) fn read(path: &Path) -> Outcome<Frames> {
         .map_err(|(number, words)| Failure::at(format!("{}:{number}", path.display()), words))
 }
 
-fn parse(text: &str) -> Result<Frames, (usize, String)> {
+pub fn parse(text: &str) -> Result<Frames, (usize, String)> {
     let frame = |line: &str| {
         let (seconds, rest) = line.split_once(char::is_whitespace)?;
         Some((seconds.parse().ok()?, text::unhex(rest)?))

@@ -1,7 +1,7 @@
 //! `ferrule qpr`
 
 mod lists;
-mod rows;
+pub mod rows;
 mod terminal;
 
 use std::path::PathBuf;

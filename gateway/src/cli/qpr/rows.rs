@@ -38,7 +38,7 @@ pub(super) fn run(list: &Args, path: &Path) -> Outcome {
 }
 
 #[derive(Debug, PartialEq)]
-struct Table {
+pub struct Table {
     /// Never empty.
     columns: Vec<Signal>,
     /// Row after row.
@@ -48,7 +48,7 @@ struct Table {
 impl Table {
     /// Takes what spreadsheets save: commas, semicolons or tabs, quotes, and empty rows and columns.
     /// `Err` has the line and the cause.
-    fn parse(text: &str, signals: &[Signal]) -> Result<Self, (u64, String)> {
+    pub fn parse(text: &str, signals: &[Signal]) -> Result<Self, (u64, String)> {
         let is_hint = |line: &str| line.to_lowercase().starts_with("sep=");
         let first =
             text.lines().find(|line| !line.trim().is_empty() && !line.starts_with('#')).unwrap_or_default();

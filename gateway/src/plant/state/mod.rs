@@ -93,7 +93,7 @@ impl StateDir {
 }
 
 /// `Err` continues a sentence about the file.
-fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, String> {
+pub fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, String> {
     let (header, body) =
         str::from_utf8(bytes).ok().and_then(|text| text.split_once('\n')).unwrap_or_default();
     let [MAGIC, version, checksum] = header.split(' ').collect::<Vec<_>>()[..] else {

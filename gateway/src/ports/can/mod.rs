@@ -1,7 +1,7 @@
 //! CAN ports: SocketCAN, slcan and the in-process wire.
 
 mod settings;
-mod slcan;
+pub mod slcan;
 mod socket;
 mod wire;
 

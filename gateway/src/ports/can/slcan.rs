@@ -118,10 +118,10 @@ fn encode(frame: &Frame) -> Vec<u8> {
 }
 
 #[derive(Debug, Default)]
-struct Decoder(Vec<u8>);
+pub struct Decoder(Vec<u8>);
 
 impl Decoder {
-    fn push(&mut self, byte: u8) -> Option<CanEvent> {
+    pub fn push(&mut self, byte: u8) -> Option<CanEvent> {
         match byte {
             BEL => Some(CanEvent::Trouble("the slcan adapter refused a frame or a command".to_owned())),
             b'\r' | b'\n' => {

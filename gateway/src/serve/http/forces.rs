@@ -1,16 +1,16 @@
 //! Pinning tags to a value.
 
-use std::net::SocketAddr;
 use std::time::Duration;
 
-use axum::Json;
-use axum::extract::{ConnectInfo, State};
+use axum::extract::State;
+use axum::{Extension, Json};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
+use super::Api;
+use super::access::Caller;
 use super::problem::{Body, InPath, PROBLEM, Problem};
 use super::tags::{Refusals, TagView, prepare, view};
-use super::{Api, origin};
 use crate::plant::{ForceView, Why};
 
 #[derive(Serialize, ToSchema)]
@@ -38,13 +38,13 @@ pub(super) async fn list_forces(State(api): State<Api>) -> Result<Json<ForceList
     responses((status = 200, description = "The tag, once the force holds", body = TagView), Refusals))]
 pub(super) async fn force_tag(
     State(api): State<Api>,
-    peer: ConnectInfo<SocketAddr>,
+    Extension(Caller(caller)): Extension<Caller>,
     InPath(name): InPath<String>,
     Body(body): Body<NewForce>,
 ) -> Result<Json<TagView>, Problem> {
     let lasting: Option<Duration> = (body.expires_in.as_deref().map(crate::text::duration).transpose())
         .map_err(|wanted| Why::Invalid.because(format!("`expires_in` must be {wanted}")))?;
-    api.plant.force(prepare(&api.plant, [(&name, &body.value)], origin(peer))?, lasting).await?;
+    api.plant.force(prepare(&api.plant, [(&name, &body.value)], caller)?, lasting).await?;
     view(&api.plant, &name)
 }
 
@@ -55,9 +55,9 @@ pub(super) async fn force_tag(
 ))]
 pub(super) async fn release_force(
     State(api): State<Api>,
-    peer: ConnectInfo<SocketAddr>,
+    Extension(Caller(caller)): Extension<Caller>,
     InPath(name): InPath<String>,
 ) -> Result<Json<TagView>, Problem> {
-    api.plant.unforce(name.clone(), origin(peer)).await?;
+    api.plant.unforce(name.clone(), caller).await?;
     view(&api.plant, &name)
 }

@@ -1,51 +1,71 @@
 //! The REST server. Its OpenAPI document is generated from the handlers that it routes to.
 
+mod access;
+mod connection;
 mod forces;
 mod plant;
 mod problem;
 mod stream;
 mod tags;
 
-use std::net::SocketAddr;
 use std::sync::Arc;
 
-use axum::extract::{ConnectInfo, DefaultBodyLimit};
+use axum::extract::DefaultBodyLimit;
 use axum::http::StatusCode;
 use axum::routing::get;
-use axum::serve::ListenerExt;
-use axum::{Json, Router};
+use axum::{Json, Router, middleware};
 use tokio::net::TcpListener;
+use tokio::sync::Semaphore;
 use utoipa::OpenApi;
+use utoipa::openapi::security::{Http, HttpAuthScheme, SecurityRequirement, SecurityScheme};
+use utoipa::openapi::{Content, Ref, ResponseBuilder};
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
-use self::problem::Problem;
+pub use self::access::Access;
+use self::problem::{PROBLEM, Problem};
+use crate::metrics::ServerCounts;
 use crate::plant::{Handle, Reloader};
 
 const LARGEST_BODY: usize = 1 << 20;
+const MOST_STREAMS: usize = 64;
 
-#[derive(Clone)]
-struct Api {
+type Api = Arc<Shared>;
+
+struct Shared {
     plant: Handle,
     profile: Reloader,
+    access: Access,
+    streams: Arc<Semaphore>,
+    counts: Arc<ServerCounts>,
+    modbus: Arc<ServerCounts>,
 }
 
 #[derive(OpenApi)]
 #[openapi(info(title = "Ferrule", description = "The tags, devices and events of a Ferrule gateway."))]
 struct Document;
 
-pub async fn serve(listener: TcpListener, plant: Handle, profile: Reloader) -> std::io::Result<()> {
-    let listener = listener.tap_io(|stream| {
-        let _ = stream.set_nodelay(true);
-        // Left alone, the kernel would hold megabytes of old values for a slow reader of the stream.
-        let _ = socket2::SockRef::from(&*stream).set_tcp_notsent_lowat(16 << 10);
-    });
-    axum::serve(listener, router(Api { plant, profile }).into_make_service_with_connect_info::<SocketAddr>())
-        .await
+pub async fn serve(
+    listener: TcpListener,
+    access: Access,
+    plant: Handle,
+    profile: Reloader,
+    modbus: Arc<ServerCounts>,
+) {
+    let (tls, counts) = (access.tls.clone(), Arc::<ServerCounts>::default());
+    let api = Shared {
+        plant,
+        profile,
+        access,
+        streams: Arc::new(Semaphore::new(MOST_STREAMS)),
+        counts: counts.clone(),
+        modbus,
+    };
+    connection::accept(listener, tls, router(Arc::new(api)), counts).await;
 }
 
 fn router(api: Api) -> Router {
-    let (router, mut document) = OpenApiRouter::with_openapi(Document::openapi())
+    let (guarded, mut document) = OpenApiRouter::with_openapi(Document::openapi())
         .routes(routes!(tags::list_tags, tags::write_tags))
         .routes(routes!(tags::read_tag, tags::write_tag))
         .routes(routes!(stream::stream_tags))
@@ -58,13 +78,20 @@ fn router(api: Api) -> Router {
         .routes(routes!(plant::list_events))
         .routes(routes!(plant::read_profile))
         .routes(routes!(plant::reload_profile))
+        .routes(routes!(plant::metrics))
+        .split_for_parts();
+    describe_access(&mut document, api.access.has_tokens());
+    let (open, health) = OpenApiRouter::new()
         .routes(routes!(plant::health))
         .routes(routes!(plant::readiness))
         .split_for_parts();
+    document.merge(health);
     document.info.license = None;
     let document = Arc::new(document);
-    router
+    guarded
         .route("/openapi.json", get(async move || Json(document.clone())))
+        .route_layer(middleware::from_fn_with_state(api.clone(), access::guard))
+        .merge(open)
         .fallback(async || {
             Problem::new(StatusCode::NOT_FOUND, "there is no such route; /openapi.json lists them")
         })
@@ -75,7 +102,29 @@ fn router(api: Api) -> Router {
         .with_state(api)
 }
 
-/// Who is asking, for the event log.
-fn origin(ConnectInfo(peer): ConnectInfo<SocketAddr>) -> Arc<str> {
-    format!("REST client {}", peer.ip()).into()
+/// Adds what the guard can answer to each of the routes behind it.
+fn describe_access(document: &mut utoipa::openapi::OpenApi, has_tokens: bool) {
+    document
+        .components
+        .get_or_insert_default()
+        .add_security_scheme("token", SecurityScheme::Http(Http::new(HttpAuthScheme::Bearer)));
+    let refusals = [
+        ("401", "No token, or one that is not known"),
+        ("403", "This client may not write"),
+        ("415", "The body is not JSON"),
+    ];
+    for item in document.paths.paths.values_mut() {
+        let writes = [&mut item.put, &mut item.post, &mut item.patch, &mut item.delete]
+            .map(|operation| (operation, &refusals[..]));
+        for (operation, refusals) in writes.into_iter().chain([(&mut item.get, &refusals[..1])]) {
+            let Some(operation) = operation else { continue };
+            operation.security = has_tokens.then(|| vec![SecurityRequirement::new("token", [""; 0])]);
+            for (status, words) in refusals {
+                let response = ResponseBuilder::new()
+                    .description(*words)
+                    .content(PROBLEM, Content::new(Some(Ref::from_schema_name("Problem"))));
+                operation.responses.responses.insert((*status).to_owned(), response.into());
+            }
+        }
+    }
 }

@@ -1,16 +1,16 @@
 //! Devices, buses, events, the profile and health.
 
-use std::net::SocketAddr;
-
-use axum::Json;
-use axum::extract::{ConnectInfo, State};
-use axum::http::StatusCode;
+use axum::extract::State;
+use axum::http::{StatusCode, header};
+use axum::response::IntoResponse;
+use axum::{Extension, Json};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
+use super::Api;
+use super::access::Caller;
 use super::problem::{Body, InPath, InQuery, PROBLEM, Problem};
 use super::tags::Refusals;
-use super::{Api, origin};
 use crate::events::Event;
 use crate::plant::{BusView, Command, DeviceView, ProfileState};
 use crate::text::{hint, quoted};
@@ -70,11 +70,11 @@ pub(super) async fn read_device(
     responses((status = 200, description = "The device's answer", body = Object), Refusals))]
 pub(super) async fn command_device(
     State(api): State<Api>,
-    peer: ConnectInfo<SocketAddr>,
+    Extension(Caller(caller)): Extension<Caller>,
     InPath((device, name)): InPath<(String, String)>,
     Body(arguments): Body<serde_json::Value>,
 ) -> Result<Json<serde_json::Value>, Problem> {
-    Ok(Json(api.plant.command(Command { device, name, arguments, origin: origin(peer) }).await?))
+    Ok(Json(api.plant.command(Command { device, name, arguments, origin: caller }).await?))
 }
 
 /// List the buses
@@ -124,4 +124,17 @@ pub(super) async fn health(State(api): State<Api>) -> Result<&'static str, Probl
 ))]
 pub(super) async fn readiness(api: State<Api>) -> Result<&'static str, Problem> {
     health(api).await
+}
+
+/// Metrics for Prometheus
+#[utoipa::path(get, path = "/metrics", tag = "health", responses((status = 200, description = "In the text format", body = String, content_type = "text/plain")))]
+pub(super) async fn metrics(State(api): State<Api>) -> Result<impl IntoResponse, Problem> {
+    let page = crate::metrics::render(
+        &api.plant.status().await?,
+        &api.plant.live(),
+        &api.profile.state(),
+        &api.modbus,
+        &api.counts,
+    );
+    Ok(([(header::CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], page))
 }

@@ -14,6 +14,8 @@ use crate::plant::{Refusal, Why};
 
 pub(super) const PROBLEM: &str = "application/problem+json";
 
+const BODY_TIME: std::time::Duration = std::time::Duration::from_secs(10);
+
 #[derive(Debug, Serialize, ToSchema)]
 pub(super) struct Problem {
     #[serde(rename = "type")]
@@ -21,7 +23,7 @@ pub(super) struct Problem {
     title: &'static str,
     status: u16,
     /// The cause, in words.
-    detail: String,
+    pub detail: String,
 }
 
 impl Problem {
@@ -48,19 +50,27 @@ impl From<Refusal> for Problem {
 impl IntoResponse for Problem {
     fn into_response(self) -> Response {
         let status = StatusCode::from_u16(self.status).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR);
-        (status, [(header::CONTENT_TYPE, PROBLEM)], Json(self)).into_response()
+        let challenge =
+            (status == StatusCode::UNAUTHORIZED).then_some([(header::WWW_AUTHENTICATE, "Bearer")]);
+        (status, challenge, [(header::CONTENT_TYPE, PROBLEM)], Json(self)).into_response()
     }
 }
 
-/// A JSON body; none at all is null. Its content type is not asked for, so that a plain `curl -d` works.
+/// A JSON body; none at all is null.
 pub(super) struct Body<T>(pub T);
 
 impl<S: Send + Sync, T: DeserializeOwned> FromRequest<S> for Body<T> {
     type Rejection = Problem;
 
     async fn from_request(request: Request, state: &S) -> Result<Self, Problem> {
-        let bytes = Bytes::from_request(request, state)
+        let bytes = tokio::time::timeout(BODY_TIME, Bytes::from_request(request, state))
             .await
+            .map_err(|_| {
+                Problem::new(
+                    StatusCode::REQUEST_TIMEOUT,
+                    format!("the body has not come within {BODY_TIME:?}"),
+                )
+            })?
             .map_err(|error| Problem::new(error.status(), error.body_text()))?;
         serde_json::from_str(&crate::text::decode(if bytes.is_empty() { b"null" } else { &bytes }))
             .map(Self)

@@ -4,16 +4,18 @@ use std::convert::Infallible;
 use std::sync::Arc;
 use std::time::Duration;
 
+use axum::Extension;
 use axum::body::Body;
 use axum::extract::State;
-use axum::http::header;
+use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use tokio::sync::watch;
 use tokio::time::{Instant, sleep_until, timeout_at};
 
-use super::Api;
+use super::access::Peer;
 use super::problem::{InQuery, PROBLEM, Problem};
 use super::tags::{Selection, TagView};
+use super::{Api, MOST_STREAMS};
 use crate::plant::Live;
 use crate::tags::{Cursor, Quality, Sample, Tag, TagId};
 
@@ -86,11 +88,16 @@ fn push(events: &mut Vec<u8>, tag: &Tag, sample: Sample) {
 #[utoipa::path(get, path = "/api/v1/stream", tag = "tags", params(Selection), responses(
     (status = 200, description = "Server-sent events, without end", body = String, content_type = "text/event-stream"),
     (status = 400, description = "A faulty query", body = Problem, content_type = PROBLEM),
+    (status = 503, description = "Too many streams", body = Problem, content_type = PROBLEM),
 ))]
 pub(super) async fn stream_tags(
     State(api): State<Api>,
+    Extension(peer): Extension<Peer>,
     InQuery(selection): InQuery<Selection>,
 ) -> Result<Response, Problem> {
+    let place = api.streams.clone().try_acquire_owned().map_err(|_| {
+        Problem::new(StatusCode::SERVICE_UNAVAILABLE, format!("all {MOST_STREAMS} streams are in use"))
+    })?;
     let follower = Follower {
         changes: api.plant.changes(),
         glob: selection.glob()?,
@@ -99,9 +106,11 @@ pub(super) async fn stream_tags(
         cursor: Cursor::default(),
         not_before: Instant::now(),
     };
-    let events = futures_util::stream::unfold(follower, async |mut follower| {
-        Some((Ok::<_, Infallible>(follower.next().await?), follower))
-    });
+    let events =
+        futures_util::stream::unfold((follower, peer, place), async |(mut follower, peer, place)| {
+            peer.activity.touch();
+            Some((Ok::<_, Infallible>(follower.next().await?), (follower, peer, place)))
+        });
     let headers = [(header::CONTENT_TYPE, "text/event-stream"), (header::CACHE_CONTROL, "no-cache")];
     Ok((headers, Body::from_stream(events)).into_response())
 }

@@ -1,17 +1,18 @@
 //! Reading and writing tags.
 
 use std::collections::BTreeMap;
-use std::net::SocketAddr;
+
 use std::sync::Arc;
 
-use axum::Json;
-use axum::extract::{ConnectInfo, State};
+use axum::extract::State;
 use axum::http::StatusCode;
+use axum::{Extension, Json};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
+use super::Api;
+use super::access::Caller;
 use super::problem::{Body, InPath, InQuery, PROBLEM, Problem};
-use super::{Api, origin};
 use crate::plant::{Change, Handle, Live, Why, Write};
 use crate::profile::Plan;
 use crate::tags::{Kind, Sample, Shown, Tag, TagId, Timestamp, Value};
@@ -193,11 +194,11 @@ pub(super) enum Refusals {
     responses((status = 200, description = "The tag, once the value is on the bus", body = TagView), Refusals))]
 pub(super) async fn write_tag(
     State(api): State<Api>,
-    peer: ConnectInfo<SocketAddr>,
+    Extension(Caller(caller)): Extension<Caller>,
     InPath(name): InPath<String>,
     Body(body): Body<NewValue>,
 ) -> Result<Json<TagView>, Problem> {
-    api.plant.write(prepare(&api.plant, [(&name, &body.value)], origin(peer))?).await?;
+    api.plant.write(prepare(&api.plant, [(&name, &body.value)], caller)?).await?;
     view(&api.plant, &name)
 }
 
@@ -206,10 +207,10 @@ pub(super) async fn write_tag(
     responses((status = 200, description = "The tags, once the values are on the bus", body = TagList), Refusals))]
 pub(super) async fn write_tags(
     State(api): State<Api>,
-    peer: ConnectInfo<SocketAddr>,
+    Extension(Caller(caller)): Extension<Caller>,
     Body(values): Body<BTreeMap<String, serde_json::Value>>,
 ) -> Result<Json<TagList>, Problem> {
-    api.plant.write(prepare(&api.plant, &values, origin(peer))?).await?;
+    api.plant.write(prepare(&api.plant, &values, caller)?).await?;
     let live = api.plant.live();
     Ok(Json(TagList::of(
         &live,

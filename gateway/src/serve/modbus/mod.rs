@@ -1,8 +1,7 @@
 //! The Modbus-TCP server.
 
-mod connections;
 mod registers;
-mod request;
+pub mod request;
 mod service;
 
 use std::io;
@@ -12,61 +11,73 @@ use std::time::Duration;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream};
 
-use self::connections::{Activity, Connections};
+use self::service::Client;
+use super::connections::{Activity, Connections};
+use crate::events::{EventKind, Level};
+use crate::metrics::ServerCounts;
 use crate::plant::Handle;
+use crate::settings::ModbusSettings;
 
 /// Transaction, protocol, length and unit.
 const HEADER: usize = 7;
 const LONGEST_PDU: usize = 253;
 const READ_BUFFER: usize = 2048;
+/// For the rest of a request that has begun.
+const REQUEST_TIME: Duration = Duration::from_secs(10);
 
 /// Serves on a thread of its own, so that a large REST reply delays no poll.
-pub fn start(listener: std::net::TcpListener, plant: Handle, max_connections: usize) -> io::Result<()> {
+pub fn start(
+    listener: std::net::TcpListener,
+    plant: Handle,
+    settings: ModbusSettings,
+) -> io::Result<Arc<ServerCounts>> {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     let listener = {
         let _entered = runtime.enter();
         TcpListener::from_std(listener)?
     };
-    let serve = move || runtime.block_on(accept(listener, plant, Connections::new(max_connections)));
-    std::thread::Builder::new().name("modbus".to_owned()).spawn(serve).map(drop)
+    let counts = Arc::<ServerCounts>::default();
+    let theirs = counts.clone();
+    let serve = move || runtime.block_on(accept(listener, plant, settings, theirs));
+    std::thread::Builder::new().name("modbus".to_owned()).spawn(serve).map(|_| counts)
 }
 
-async fn accept(listener: TcpListener, plant: Handle, mut connections: Connections) {
-    let mut is_failing = false;
+async fn accept(listener: TcpListener, plant: Handle, settings: ModbusSettings, counts: Arc<ServerCounts>) {
+    let mut connections = Connections::new("modbus", settings.max_connections, counts.clone());
     loop {
-        match listener.accept().await {
-            Ok((stream, peer)) => {
-                is_failing = false;
-                let (plant, origin) = (plant.clone(), format!("Modbus client {}", peer.ip()).into());
-                connections.add(peer, |activity| async move {
-                    if let Err(error) = converse(stream, &plant, &origin, &activity).await {
-                        tracing::debug!("modbus: closed the connection from {peer}: {error}");
-                    }
-                });
-                // Lets the newcomer speak, and a closed connection free its descriptor, before the next.
-                tokio::task::yield_now().await;
-            }
-            Err(error) => {
-                if !std::mem::replace(&mut is_failing, true) {
-                    tracing::warn!("modbus: cannot accept connections for now: {error}");
-                }
-                tokio::time::sleep(Duration::from_millis(100)).await;
-            }
+        let (stream, peer) = connections.accept(&listener).await;
+        let [may_read, may_write] = [&settings.read, &settings.write]
+            .map(|networks| networks.iter().any(|network| network.contains(&peer.ip())));
+        let client = Client {
+            plant: plant.clone(),
+            origin: format!("Modbus client {}", peer.ip()).into(),
+            may_write,
+            counts: counts.clone(),
+        };
+        if !may_read && !may_write {
+            counts.refused.add(1);
+            plant.events.add(
+                EventKind::Write,
+                Level::Warning,
+                &client.origin,
+                "refused: its address is not in `modbus.read`".to_owned(),
+            );
+            continue;
         }
+        connections.add(peer, |activity| async move {
+            if let Err(error) = converse(stream, &client, &activity).await {
+                tracing::debug!("modbus: closed the connection from {peer}: {error}");
+            }
+        });
     }
 }
 
 /// Answers requests in their order. All replies to one read go out in one write.
-async fn converse(
-    mut stream: TcpStream,
-    plant: &Handle,
-    origin: &Arc<str>,
-    activity: &Activity,
-) -> io::Result<()> {
-    stream.set_nodelay(true)?;
+async fn converse(mut stream: TcpStream, client: &Client, activity: &Activity) -> io::Result<()> {
     let (mut input, mut filled, mut output) = (vec![0; READ_BUFFER], 0, Vec::new());
     loop {
-        match stream.read(&mut input[filled..]).await? {
+        let reading = stream.read(&mut input[filled..]);
+        match if filled == 0 { reading.await? } else { tokio::time::timeout(REQUEST_TIME, reading).await?? } {
             0 => return Ok(()),
             read => filled += read,
         }
@@ -78,7 +89,7 @@ async fn converse(
             };
             let start = output.len();
             output.extend_from_slice(header);
-            service::answer(plant, origin, header[6], pdu, &mut output).await;
+            service::answer(client, header[6], pdu, &mut output).await;
             let length = (output.len() - start - 6) as u16;
             output[start + 4..start + 6].copy_from_slice(&length.to_be_bytes());
         };
@@ -97,7 +108,7 @@ async fn converse(
 type Frame<'a> = (&'a [u8; HEADER], &'a [u8]);
 
 /// Takes the header and the PDU of the first frame off `bytes`, if all of it is there.
-fn split_frame<'a>(bytes: &mut &'a [u8]) -> io::Result<Option<Frame<'a>>> {
+pub fn split_frame<'a>(bytes: &mut &'a [u8]) -> io::Result<Option<Frame<'a>>> {
     let Some((header, rest)) = bytes.split_first_chunk::<HEADER>() else { return Ok(None) };
     let length = usize::from(u16::from_be_bytes([header[4], header[5]]));
     // There is no finding the next frame in a stream that is not Modbus.

@@ -9,7 +9,7 @@ pub(super) const IDENTIFICATION: u8 = 0x2B;
 pub(super) const DEVICE_ID: u8 = 0x0E;
 
 /// `pdu` is not empty. Function 43/14 comes back as a custom one with its three bytes.
-pub(super) fn decode(pdu: &[u8]) -> Result<Request<'_>, ExceptionCode> {
+pub fn decode(pdu: &[u8]) -> Result<Request<'_>, ExceptionCode> {
     let (function, mut data) = (pdu[0], Reader(&pdu[1..]));
     let request = match function {
         1 => Request::ReadCoils(data.word()?, data.quantity(2000)?),

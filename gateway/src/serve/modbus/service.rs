@@ -11,23 +11,39 @@ use tokio_modbus::Request;
 
 use super::registers;
 use super::request::{self, DEVICE_ID};
+use crate::events::{EventKind, Level};
+use crate::metrics::ServerCounts;
 use crate::plant::{Change, Handle, Live, Refusal, Why, Write};
 use crate::profile::modbus::{Entry, OnBad, Part, Table, Unit};
 use crate::tags::{Sample, TagId, Value};
 
 type Outcome<T = ()> = Result<T, ExceptionCode>;
 
+pub(super) struct Client {
+    pub plant: Handle,
+    pub origin: Arc<str>,
+    pub may_write: bool,
+    pub counts: Arc<ServerCounts>,
+}
+
 /// Appends the reply to `pdu`, which is not empty, to `reply`.
-pub(super) async fn answer(plant: &Handle, origin: &Arc<str>, unit: u8, pdu: &[u8], reply: &mut Vec<u8>) {
+pub(super) async fn answer(client: &Client, unit: u8, pdu: &[u8], reply: &mut Vec<u8>) {
     let start = reply.len();
     reply.push(pdu[0]);
-    if let Err(exception) = serve(plant, origin, unit, pdu, reply).await {
+    client.counts.requests.add(1);
+    if let Err(exception) = serve(client, unit, pdu, reply).await {
+        client.counts.failures.get(usize::from(u8::from(exception))).inspect(|count| count.add(1));
         reply.truncate(start);
         reply.extend([pdu[0] | 0x80, exception.into()]);
     }
 }
 
-async fn serve(plant: &Handle, origin: &Arc<str>, id: u8, pdu: &[u8], reply: &mut Vec<u8>) -> Outcome {
+async fn serve(
+    Client { plant, origin, may_write, counts }: &Client,
+    id: u8,
+    pdu: &[u8],
+    reply: &mut Vec<u8>,
+) -> Outcome {
     use Table::{Coils, DiscreteInputs, HoldingRegisters, InputRegisters};
     let live = plant.live();
     let unit = find_unit(&live, id)?;
@@ -44,6 +60,16 @@ async fn serve(plant: &Handle, origin: &Arc<str>, id: u8, pdu: &[u8], reply: &mu
             return read(&live, unit, HoldingRegisters, address, count, reply);
         }
         Request::Custom(_, ref data) => return identify(data[1], data[2], reply),
+        _ if !may_write => {
+            counts.refused.add(1);
+            plant.events.add(
+                EventKind::Write,
+                Level::Warning,
+                origin,
+                "a write was refused: its address is not in `modbus.write`".to_owned(),
+            );
+            return Err(IllegalFunction);
+        }
         Request::WriteSingleCoil(address, on) => changes(&live, unit.table(Coils), address, &[on.into()])?,
         Request::WriteMultipleCoils(address, ref coils) => changes(
             &live,

@@ -308,4 +308,6 @@ fn join_writes(mut blocks: Vec<(Place, Vec<u16>)>) -> Vec<(Place, Vec<u16>)> {
 }
 
 #[cfg(test)]
+mod simulation;
+#[cfg(test)]
 mod tests;

@@ -2,6 +2,7 @@
 
 mod modules;
 mod others;
+mod simulation;
 
 use std::collections::HashMap;
 use std::time::{Duration, Instant};

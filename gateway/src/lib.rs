@@ -1,0 +1,36 @@
+//! Ferrule, a fieldbus gateway. `docs/architecture.md` explains how the parts fit.
+//!
+//! This is a library only so that the fuzz targets can link it. It has no public interface.
+
+mod cli;
+mod devices;
+mod events;
+mod expr;
+#[cfg(any(test, fuzzing))]
+pub mod fuzz;
+mod metrics;
+mod plant;
+mod ports;
+mod profile;
+mod serve;
+mod settings;
+mod systemd;
+mod tags;
+#[cfg(test)]
+mod testing;
+mod text;
+mod tls;
+
+use std::process::ExitCode;
+
+#[doc(hidden)]
+pub fn main() -> ExitCode {
+    // A half-alive gateway is the worst state. Once the process is gone, the modules' own watchdogs
+    // drop the outputs and the service manager starts it again.
+    let report = std::panic::take_hook();
+    std::panic::set_hook(Box::new(move |panic| {
+        report(panic);
+        std::process::abort();
+    }));
+    cli::main()
+}

@@ -1,0 +1,153 @@
+//! What the servers count, and the Prometheus text format.
+
+use std::collections::BTreeMap;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use crate::plant::{Live, ProfileState, Status};
+
+#[derive(Debug, Default)]
+pub struct Count(AtomicU64);
+
+impl Count {
+    pub fn add(&self, more: u64) {
+        self.0.fetch_add(more, Ordering::Relaxed);
+    }
+
+    pub fn get(&self) -> u64 {
+        self.0.load(Ordering::Relaxed)
+    }
+}
+
+#[derive(Debug, Default)]
+pub struct ServerCounts {
+    pub opened: Count,
+    pub closed: Count,
+    pub requests: Count,
+    /// Requests and connections that the access rules have turned away.
+    pub refused: Count,
+    /// By Modbus exception code, or by the hundreds of the HTTP status.
+    pub failures: [Count; 12],
+}
+
+/// Series by the name of their metric, each with its help.
+#[derive(Default)]
+struct Page(BTreeMap<String, (String, String)>);
+
+impl Page {
+    /// A name that ends in `_total` is a counter.
+    fn add(&mut self, name: &str, help: &str, labels: &[(&str, &str)], value: f64) {
+        let label = |(key, text): &(&str, &str)| {
+            format!("{key}=\"{}\"", text.replace('\\', "\\\\").replace('"', "\\\"").replace('\n', "\\n"))
+        };
+        let labels = if labels.is_empty() {
+            String::new()
+        } else {
+            format!("{{{}}}", labels.iter().map(label).collect::<Vec<_>>().join(","))
+        };
+        self.0.entry(name.to_owned()).or_insert_with(|| (help.to_owned(), String::new())).1 +=
+            &format!("ferrule_{name}{labels} {value}\n");
+    }
+
+    fn counters(&mut self, owner: &str, name: &str, counters: &BTreeMap<&str, u64>) {
+        for (counter, count) in counters {
+            self.add(
+                &format!("{owner}_{counter}_total"),
+                &format!("The {owner}'s count of {}", counter.replace('_', " ")),
+                &[(owner, name)],
+                *count as f64,
+            );
+        }
+    }
+
+    fn server(&mut self, name: &str, counts: &ServerCounts) {
+        let (closed, opened) = (counts.closed.get(), counts.opened.get());
+        self.add(
+            &format!("{name}_connections"),
+            "Connections that are open",
+            &[],
+            opened.saturating_sub(closed) as f64,
+        );
+        self.add(&format!("{name}_connections_total"), "Connections that were accepted", &[], opened as f64);
+        self.add(&format!("{name}_requests_total"), "Requests", &[], counts.requests.get() as f64);
+        self.add(
+            &format!("{name}_refused_total"),
+            "Requests and connections that were not allowed",
+            &[],
+            counts.refused.get() as f64,
+        );
+    }
+}
+
+pub fn render(
+    status: &Status,
+    live: &Live,
+    profile: &ProfileState,
+    modbus: &ServerCounts,
+    http: &ServerCounts,
+) -> String {
+    let (mut page, flag) = (Page::default(), |is_set: bool| f64::from(u8::from(is_set)));
+    page.add("build_info", "The version that runs", &[("version", env!("CARGO_PKG_VERSION"))], 1.0);
+    for bus in &status.buses {
+        page.add("bus_up", "1 while the bus's port works", &[("bus", &bus.name)], flag(bus.reason.is_none()));
+        bus.cycle_seconds.into_iter().for_each(|seconds| {
+            page.add("bus_cycle_seconds", "The last round over all devices", &[("bus", &bus.name)], seconds)
+        });
+        page.counters("bus", &bus.name, &bus.counters);
+    }
+    for device in &status.devices {
+        page.add(
+            "device_online",
+            "1 while the device is online",
+            &[("device", &device.name)],
+            flag(device.online),
+        );
+        page.add(
+            "device_standing_alarms",
+            "Alarms that stand",
+            &[("device", &device.name)],
+            device.alarms.len() as f64,
+        );
+        page.counters("device", &device.name, &device.counters);
+    }
+    let mut qualities = [0u32; 3];
+    live.store
+        .read(|samples| samples.iter().for_each(|sample| qualities[usize::from(sample.quality.code())] += 1));
+    for (quality, count) in ["good", "uncertain", "bad"].into_iter().zip(qualities) {
+        page.add("tags", "Tags by quality", &[("quality", quality)], count.into());
+    }
+    page.add("forces", "Tags that are forced", &[], status.forces.len() as f64);
+    page.add(
+        "profile_faulty",
+        "1 while the profile on disk is not the one that runs",
+        &[],
+        flag(profile.error.is_some()),
+    );
+    for (result, count) in [("applied", profile.revision.saturating_sub(1)), ("refused", profile.failures)] {
+        page.add("reloads_total", "Reloads of the profile", &[("result", result)], count as f64);
+    }
+    page.server("modbus", modbus);
+    page.server("http", http);
+    for code in [1, 2, 3, 4, 10, 11] {
+        page.add(
+            "modbus_exceptions_total",
+            "Exceptions by their code in hex",
+            &[("code", &format!("{code:02X}"))],
+            modbus.failures[code].get() as f64,
+        );
+    }
+    for class in [4, 5] {
+        page.add(
+            "http_errors_total",
+            "Responses that were errors",
+            &[("status", &format!("{class}xx"))],
+            http.failures[class].get() as f64,
+        );
+    }
+    let metric = |(name, (help, series)): (&String, &(String, String))| {
+        format!(
+            "# HELP ferrule_{name} {help}\n# TYPE ferrule_{name} {}\n{series}",
+            if name.ends_with("_total") { "counter" } else { "gauge" }
+        )
+    };
+    page.0.iter().map(metric).collect()
+}

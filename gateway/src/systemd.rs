@@ -1,0 +1,76 @@
+//! What the daemon tells systemd, and log lines in the form that its journal takes. Elsewhere none of this does anything.
+
+use std::fmt;
+use std::os::fd::AsFd;
+use std::os::unix::fs::MetadataExt;
+use std::time::Duration;
+
+use sd_notify::NotifyState;
+use tracing::{Event, Level, Subscriber};
+use tracing_subscriber::fmt::format::Writer;
+use tracing_subscriber::fmt::{FmtContext, FormatEvent, FormatFields};
+use tracing_subscriber::registry::LookupSpan;
+
+use crate::plant::{Handle, Reloader};
+
+const STATUS_PERIOD: Duration = Duration::from_secs(2);
+
+/// Says that the daemon is ready, and then feeds the watchdog each time that the field side has finished a step.
+pub async fn attend(plant: Handle, profile: Reloader) {
+    if std::env::var_os("NOTIFY_SOCKET").is_none() {
+        return;
+    }
+    let period =
+        sd_notify::watchdog_enabled().map_or(STATUS_PERIOD, |timeout| STATUS_PERIOD.min(timeout / 4));
+    let _ = sd_notify::notify(&[NotifyState::Ready]);
+    while let Ok(status) = plant.status().await {
+        let (state, online) = (profile.state(), status.devices.iter().filter(|device| device.online).count());
+        let fault = if state.error.is_some() { "; THE PROFILE ON DISK IS FAULTY" } else { "" };
+        let words = format!(
+            "revision {}, {online} of {} devices online, {} forces{fault}",
+            state.revision,
+            status.devices.len(),
+            status.forces.len()
+        );
+        let _ = sd_notify::notify(&[NotifyState::Watchdog, NotifyState::Status(&words)]);
+        tokio::time::sleep(period).await;
+    }
+}
+
+pub fn stopping() {
+    let _ = sd_notify::notify(&[NotifyState::Stopping]);
+}
+
+/// The variable is inherited, so it counts only if it names this very stream.
+pub fn logs_to_journal() -> bool {
+    let stream =
+        std::io::stderr().as_fd().try_clone_to_owned().and_then(|own| std::fs::File::from(own).metadata());
+    stream.is_ok_and(|stream| {
+        std::env::var("JOURNAL_STREAM")
+            .is_ok_and(|named| named == format!("{}:{}", stream.dev(), stream.ino()))
+    })
+}
+
+/// The priority in front, and no time or level, which the journal has.
+pub struct JournalFormat;
+
+impl<S: Subscriber + for<'a> LookupSpan<'a>, N: for<'a> FormatFields<'a> + 'static> FormatEvent<S, N>
+    for JournalFormat
+{
+    fn format_event(
+        &self,
+        context: &FmtContext<'_, S, N>,
+        mut writer: Writer<'_>,
+        event: &Event<'_>,
+    ) -> fmt::Result {
+        let priority = match *event.metadata().level() {
+            Level::ERROR => 3,
+            Level::WARN => 4,
+            Level::INFO => 6,
+            _ => 7,
+        };
+        write!(writer, "<{priority}>")?;
+        context.format_fields(writer.by_ref(), event)?;
+        writeln!(writer)
+    }
+}
