@@ -46,7 +46,7 @@ tags:
   # The process behind the twins' inputs. `ferrule demo` writes the clock.
   demo.seconds: { type: f64, unit: s, description: "The demo's clock; force it to pause the process" }
   demo.heat:
-    expr: "oven.setpoint - 2 * fan.speed + lookup(demo.seconds % 30, [[0, -15], [15, 15], [30, -15]])"
+    expr: "oven.setpoint - 2 * sim.rack.m1.s3.ao1 + lookup(demo.seconds % 30, [[0, -15], [15, 15], [30, -15]])"
   demo.pressure:
     expr: "lookup(demo.seconds % 8, [[0, 2], [6, 6], [8, 2]])"
   demo.part_at_end: { expr: demo.seconds % 5 >= 3.5 }
@@ -54,7 +54,7 @@ tags:
   demo.valve_open: { expr: sim.valves.ch1.out and not demo.valve_stuck }
 
 links:
-  sim.rack.m1.s1.ai1: demo.heat
+  sim.rack.m1.s1.ai1: { from: demo.heat, fallback: 165 }
   sim.rack.m1.s2.ai1: demo.pressure
   sim.rack.m2.di1: demo.part_at_end
   rack.m3.do3: oven.too_hot
@@ -64,7 +64,7 @@ links:
   sim.sorter.i1: demo.part_at_end
   valves.ch1.out: oven.vent
   coupler.ti0: oven.temperature
-  sim.valves.ch2.in: demo.valve_open
+  sim.valves.ch2.in: { from: demo.valve_open, fallback: false }
 
 modbus:
   - unit: 1

@@ -1,7 +1,10 @@
-//! What the servers count, and the Prometheus text format.
+//! What the servers count, and the page for Prometheus.
 
 use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicU64, Ordering};
+
+use prometheus::TextEncoder;
+use prometheus::proto::{Counter, Gauge, LabelPair, Metric, MetricFamily, MetricType};
 
 use crate::plant::{Live, ProfileState, Status};
 
@@ -29,23 +32,35 @@ pub struct ServerCounts {
     pub failures: [Count; 12],
 }
 
-/// Series by the name of their metric, each with its help.
 #[derive(Default)]
-struct Page(BTreeMap<String, (String, String)>);
+struct Page(BTreeMap<String, MetricFamily>);
 
 impl Page {
     /// A name that ends in `_total` is a counter.
     fn add(&mut self, name: &str, help: &str, labels: &[(&str, &str)], value: f64) {
-        let label = |(key, text): &(&str, &str)| {
-            format!("{key}=\"{}\"", text.replace('\\', "\\\\").replace('"', "\\\"").replace('\n', "\\n"))
+        let label = |&(key, text): &(&str, &str)| {
+            let mut pair = LabelPair::default();
+            pair.set_name(key.to_owned());
+            pair.set_value(text.to_owned());
+            pair
         };
-        let labels = if labels.is_empty() {
-            String::new()
+        let (family, mut metric) = (
+            self.0.entry(name.to_owned()).or_default(),
+            Metric::from_label(labels.iter().map(label).collect()),
+        );
+        family.set_name(format!("ferrule_{name}"));
+        family.set_help(help.to_owned());
+        if name.ends_with("_total") {
+            let mut counter = Counter::default();
+            counter.set_value(value);
+            metric.set_counter(counter);
         } else {
-            format!("{{{}}}", labels.iter().map(label).collect::<Vec<_>>().join(","))
-        };
-        self.0.entry(name.to_owned()).or_insert_with(|| (help.to_owned(), String::new())).1 +=
-            &format!("ferrule_{name}{labels} {value}\n");
+            let mut gauge = Gauge::default();
+            gauge.set_value(value);
+            metric.set_gauge(gauge);
+            family.set_field_type(MetricType::GAUGE);
+        }
+        family.mut_metric().push(metric);
     }
 
     fn counters(&mut self, owner: &str, name: &str, counters: &BTreeMap<&str, u64>) {
@@ -143,11 +158,5 @@ pub fn render(
             http.failures[class].get() as f64,
         );
     }
-    let metric = |(name, (help, series)): (&String, &(String, String))| {
-        format!(
-            "# HELP ferrule_{name} {help}\n# TYPE ferrule_{name} {}\n{series}",
-            if name.ends_with("_total") { "counter" } else { "gauge" }
-        )
-    };
-    page.0.iter().map(metric).collect()
+    TextEncoder::new().encode_to_string(&page.0.into_values().collect::<Vec<_>>()).unwrap_or_default()
 }

@@ -26,6 +26,8 @@ const KEYS: &[&str] = &[
     "state_dir",
     "log",
 ];
+/// For the commands that talk to a daemon.
+const CLIENT_VARIABLES: [&str; 3] = ["URL", "TOKEN_FILE", "CA"];
 /// Variables that are named after a flag.
 const SHORT_VARIABLES: [(&str, &str); 2] = [("http", "http.listen"), ("modbus", "modbus.listen")];
 
@@ -94,9 +96,10 @@ impl Settings {
                 builder.add_source(read_file(path).map_err(|error| format!("{}: {error}", path.display()))?);
         }
         let variables = variables.filter_map(|(name, value)| {
-            let key = variable_key(name.strip_prefix("FERRULE_")?)
-                .map_err(|warning| warnings.push(warning))
-                .ok()?;
+            let key =
+                variable_key(name.strip_prefix("FERRULE_").filter(|name| !CLIENT_VARIABLES.contains(name))?)
+                    .map_err(|warning| warnings.push(warning))
+                    .ok()?;
             Some((key, config::Value::new(Some(&name), value)))
         });
         let line = "the command line".to_owned();

@@ -7,6 +7,7 @@ import subprocess
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
+from support.paths import BINARY
 from support.programs import run
 
 PROFILE = """
@@ -32,6 +33,8 @@ def test_curl_writes_over_tls_with_a_token(start, tmp_path):
     curl = ["curl", "--silent", "--cacert", tmp_path / "cert.pem", "-X", "PUT", "--json", '{"value": 7}', url]
     assert json.loads(run(*curl))["status"] == 401
     assert json.loads(run(*curl, "--oauth2-bearer", secret.strip()))["value"] == 7
+    flags = ["--url", url.partition("/api")[0], "--ca", tmp_path / "cert.pem", "--token-file", tmp_path / "token"]
+    assert json.loads(run(BINARY, "set", "speed", "8", "--json", *flags))["value"] == 8
 
 
 @pytest.mark.vm

@@ -50,7 +50,11 @@ fn with_tokens_each_route_but_health_needs_one_and_no_secret_is_logged() {
             "{route}"
         );
     }
-    assert_eq!(["GET /healthz", "GET /readyz"].map(|request| ask(&daemon, request, "").0), [200; 2]);
+    assert_eq!(
+        ["GET /healthz", "GET /readyz", "GET /", "GET /console/main.js"]
+            .map(|request| ask(&daemon, request, "").0),
+        [200; 4]
+    );
     assert_eq!(["", &read, &write].map(|header| ask(&daemon, WRITE, header).0), [401, 403, 200]);
     assert_eq!(ask(&daemon, "POST /api/v1/profile/reload", &read).0, 403);
     daemon.process.wait_for_log("with the token laptop");

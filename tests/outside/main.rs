@@ -12,6 +12,7 @@ mod pnet;
 mod pty;
 mod qpr;
 mod reload;
+mod remote;
 mod rest;
 mod state;
 

@@ -35,7 +35,9 @@ fn source() -> Source {
 fn greeting(Serving { url, modbus, .. }: &Serving) -> String {
     let (host, port) = (modbus.ip(), modbus.port());
     format!(
-        "Ferrule is running a simulated plant. Ctrl-C stops it. Try:
+        "Ferrule is running a simulated plant. Ctrl-C stops it.
+
+Open the console at {url}/ or try:
 
   curl {url}/api/v1/tags/oven.temperature
   curl -N '{url}/api/v1/stream?match=oven.*'

@@ -4,13 +4,17 @@ pub mod can;
 mod check;
 mod daemon;
 mod demo;
+mod init;
+mod map;
 mod monitor;
 pub mod pnet;
 mod polling;
 mod port;
 pub mod qpr;
+mod remote;
 mod run;
 mod scan;
+mod table;
 
 use std::fmt::Display;
 use std::io::Write;
@@ -28,6 +32,14 @@ enum Command {
     Run(run::Args),
     /// Validate a profile without touching hardware
     Check(check::Args),
+    /// Print the Modbus map of a profile
+    Map(map::Args),
+    /// Write a commented starting profile into a folder
+    Init { folder: std::path::PathBuf },
+    /// Print a JSON Schema for profiles, for editors
+    Schema,
+    #[command(flatten)]
+    Remote(remote::Command),
     /// Find the devices on a bus with read commands, and print a profile for them
     Scan(scan::Args),
     /// Decode the traffic on a bus, without sending
@@ -76,6 +88,13 @@ pub fn main() -> ExitCode {
         Command::Demo(args) => demo::main(args),
         Command::Run(args) => run::main(args),
         Command::Check(args) => check::main(&args),
+        Command::Map(args) => map::main(&args),
+        Command::Init { folder } => init::main(&folder),
+        Command::Schema => {
+            say(format!("{:#}", crate::profile::schema::profile()));
+            Ok(())
+        }
+        Command::Remote(command) => remote::main(command),
         Command::Scan(args) => scan::main(&args),
         Command::Monitor(args) => monitor::main(&args),
         Command::Pnet(command) => pnet::main(command),

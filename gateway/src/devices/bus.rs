@@ -101,6 +101,11 @@ pub trait Bus {
 
     fn status(&self) -> BusStatus;
 
+    /// Oldest first.
+    fn traffic(&self) -> Vec<super::Decoded> {
+        Vec::new()
+    }
+
     fn device_status(&self, device: DeviceId) -> DeviceStatus;
 }
 

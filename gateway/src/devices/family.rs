@@ -26,6 +26,11 @@ pub trait Family: Sync {
     /// The keys of a device, beside `type`, `bus`, `soft` and `on_reconnect`.
     fn device_keys(&self, kind: &str) -> &'static [&'static str];
 
+    /// The JSON Schema of one of those keys, where there is more to complete in it.
+    fn schema(&self, _key: &str) -> Option<serde_json::Value> {
+        None
+    }
+
     /// Plans a bus with all its devices, or without `bus` one soft device. Touches no hardware.
     fn plan(&self, bus: Option<&Keys<'_>>, devices: &[DeviceEntry<'_>], simulate: bool) -> Segment;
 }

@@ -8,9 +8,12 @@ mod family;
 pub mod interbus;
 pub mod pnet;
 mod qt02;
+mod traffic;
 
 pub use self::bus::{Bus, BusStatus, Call, CallId, DeviceId, DeviceStatus, Failure, News, Parting, Report};
 pub use self::family::{Access, BusSetup, Device, DeviceEntry, Family, Point, Segment, Setup, View};
+
+pub use self::traffic::{Decoded, Traffic};
 
 pub static FAMILIES: &[&dyn Family] = &[
     &br2003::Br2003,

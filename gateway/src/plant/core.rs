@@ -100,6 +100,7 @@ impl Plant {
             },
             Request::Command(command, answer) => self.command(command, answer),
             Request::Status(answer) => self.asking_status.push(answer),
+            Request::Traffic(bus, answer) => drop(answer.send(self.traffic(&bus))),
             Request::Ping(answer) => drop(answer.send(())),
             Request::Adopt(plan, answer) => self.adoptions.push_back(Adoption::new(plan, answer)),
         }

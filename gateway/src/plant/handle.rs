@@ -6,7 +6,7 @@ use std::time::Duration;
 use serde_json::Value as Json;
 use tokio::sync::{mpsc, oneshot, watch};
 
-use super::status::Status;
+use super::status::{FrameView, Status};
 use crate::events::Events;
 use crate::profile::Plan;
 use crate::tags::{Sample, Store, TagId, Value};
@@ -93,6 +93,8 @@ pub(super) enum Request {
     Command(Command, Answer),
     Status(oneshot::Sender<Status>),
     Ping(oneshot::Sender<()>),
+    /// Of the bus with this name.
+    Traffic(String, oneshot::Sender<Result<Vec<FrameView>, Refusal>>),
     /// Runs this plan, or with `None` stops. Answered when that is done.
     Adopt(Option<Arc<Plan>>, oneshot::Sender<()>),
 }
@@ -133,6 +135,10 @@ impl Handle {
 
     pub async fn status(&self) -> Result<Status, Refusal> {
         self.ask(Request::Status).await
+    }
+
+    pub async fn traffic(&self, bus: String) -> Result<Vec<FrameView>, Refusal> {
+        self.ask(|answer| Request::Traffic(bus, answer)).await?
     }
 
     /// `Ok` if the field thread is making progress.

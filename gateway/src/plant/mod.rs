@@ -26,7 +26,7 @@ use std::time::Instant;
 pub use self::handle::{Change, Command, Handle, Live, Refusal, Why, Write};
 pub use self::reload::{ProfileState, Reloader};
 pub use self::state::StateDir;
-pub use self::status::{BusView, DeviceView, ForceView, Status};
+pub use self::status::{BusView, DeviceView, ForceView, FrameView, Status};
 pub use self::thread::start;
 use crate::tags::Timestamp;
 

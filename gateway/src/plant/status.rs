@@ -6,6 +6,7 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::core::Plant;
+use super::{Now, Refusal, Why};
 use crate::profile::Role;
 use crate::tags::{Shown, Timestamp};
 
@@ -72,7 +73,39 @@ pub struct ForceView {
     pub expires: Option<Timestamp>,
 }
 
+#[derive(Clone, Debug, Serialize, ToSchema)]
+#[schema(as = Frame)]
+pub struct FrameView {
+    #[schema(value_type = String, format = DateTime)]
+    pub timestamp: Timestamp,
+    /// In hex.
+    pub bytes: String,
+    pub words: String,
+}
+
 impl Plant {
+    pub fn traffic(&self, name: &str) -> Result<Vec<FrameView>, Refusal> {
+        let found = self
+            .logic
+            .plan
+            .buses
+            .iter()
+            .zip(&self.buses)
+            .find(|(planned, _)| planned.protocol.is_some() && planned.name == name);
+        let (_, running) = found
+            .ok_or_else(|| Why::NotFound.because(format!("there is no bus {}", crate::text::quoted(name))))?;
+        let Now { instant, wall } = self.logic.now;
+        let timestamp = |at: std::time::Instant| {
+            Timestamp::from_millis(wall.millis().saturating_sub((instant - at).as_millis() as u64))
+        };
+        Ok(running
+            .bus
+            .traffic()
+            .into_iter()
+            .map(|frame| FrameView { timestamp: timestamp(frame.at), bytes: frame.bytes, words: frame.words })
+            .collect())
+    }
+
     pub fn status(&self) -> Status {
         let (logic, plan) = (&self.logic, &self.logic.plan);
         let buses = plan.buses.iter().zip(&self.buses).filter_map(|(planned, running)| {

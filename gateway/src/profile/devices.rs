@@ -7,6 +7,9 @@ use crate::devices::{Access, Device, DeviceEntry, FAMILIES, Family, Point, View}
 use crate::tags::{Kind, Tag, TagId};
 use crate::text::{hint, quoted};
 
+/// Of every device.
+pub(super) const KEYS: [&str; 4] = ["type", "bus", "soft", "on_reconnect"];
+
 type Entries<'a> = [(Item<'a>, Item<'a>)];
 
 /// A bus, or a soft device that is on none, with the devices that its family plans together.
@@ -58,7 +61,7 @@ fn assign<'a>(device: &Named<'a>, groups: &mut Vec<Group<'a>>, buses: Option<&Ve
         .iter()
         .flat_map(|&family| family.types().into_iter().map(move |kind| (kind, (kind, family))));
     let (kind, family) = keys.require("type")?.choice("device type", types)?;
-    keys.allow(&[&["type", "bus", "soft", "on_reconnect"], family.device_keys(kind)].concat());
+    keys.allow(&[&KEYS[..], family.device_keys(kind)].concat());
     let soft = keys.flag("soft");
     let entry = DeviceEntry { name: device.name, kind, soft, keys: keys.clone() };
     let Some(item) = keys.get("bus") else {

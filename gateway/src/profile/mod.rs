@@ -3,11 +3,13 @@
 mod builder;
 mod devices;
 mod links;
+pub mod listing;
 pub mod modbus;
 mod order;
 mod plan;
 mod problem;
 mod read;
+pub mod schema;
 mod source;
 mod tags;
 #[cfg(test)]

@@ -7,6 +7,10 @@ use super::builder::Builder;
 use super::{Item, Keys, Origin, Plan};
 use crate::tags::{Kind, TagId};
 
+/// Beside its tables.
+pub(super) const UNIT_KEYS: [&str; 4] = ["unit", "order", "on_bad", "watchdog"];
+pub(super) const ENTRY_KEYS: [&str; 6] = ["tag", "type", "order", "scale", "field", "bit"];
+
 #[derive(Debug, Default)]
 pub struct ModbusMap {
     pub units: Vec<Unit>,
@@ -170,8 +174,7 @@ pub(super) fn read(builder: &mut Builder<'_>, items: &[Item<'_>]) {
 }
 
 fn read_unit(builder: &Builder<'_>, item: Item<'_>) -> Option<Unit> {
-    let keys =
-        item.keys(&[&["unit", "order", "on_bad", "watchdog"][..], &Table::ALL.map(Table::key)].concat())?;
+    let keys = item.keys(&[&UNIT_KEYS[..], &Table::ALL.map(Table::key)].concat())?;
     let order = read_order(&keys, Order::ALL[0].1);
     let policies = [("exception", OnBad::Exception), ("last", OnBad::Last), ("zero", OnBad::Zero)];
     let on_bad = keys
@@ -229,7 +232,7 @@ fn read_table(
 /// One entry for each tag of a range, still without its address.
 fn read_entries(builder: &Builder<'_>, table: Table, order: Order, item: Item<'_>) -> Option<Vec<Entry>> {
     let keys = match item.is_map() {
-        true => item.keys(&["tag", "type", "order", "scale", "field", "bit"])?,
+        true => item.keys(&ENTRY_KEYS)?,
         false => Keys::none(item),
     };
     let numbers = Kind::ALL.into_iter().filter(|kind| kind.is_number()).map(|kind| (kind.name(), kind));

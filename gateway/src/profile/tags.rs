@@ -10,7 +10,7 @@ use crate::devices::Access;
 use crate::expr::Expression;
 use crate::tags::{Bounds, Kind, Scale, Tag, TagId, Value};
 
-const KEYS: [&str; 12] = [
+pub(super) const KEYS: [&str; 12] = [
     "from",
     "type",
     "expr",

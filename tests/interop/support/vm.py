@@ -4,10 +4,10 @@ A second pytest in the guest runs those that were selected and prints its report
 are selected, counted and shown like any other test, and one that the guest did not finish fails.
 """
 
-import functools
 import json
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
@@ -30,12 +30,18 @@ class Host:
     def __init__(self, session: pytest.Session) -> None:
         self.session = session
 
-    @functools.cached_property
-    def guest(self) -> subprocess.CompletedProcess[str]:
+    def pytest_collection_finish(self) -> None:
+        """The guest runs beside the other tests, which mostly wait."""
         tests = [item.nodeid for item in self.session.items if item.get_closest_marker("vm")]
         inner = [sys.executable, "-m", "pytest", "--guest", "-q", "-p", "no:cacheprovider", *tests]
         command = [TOOLS / "with-socketcan", "--systemd", "env", f"BINARY={BINARY}", *inner]
-        return subprocess.run(command, cwd=INTEROP, capture_output=True, text=True, check=False)
+        if tests and not self.session.config.getoption("collectonly"):
+            options = {"cwd": INTEROP, "capture_output": True, "text": True, "check": False}
+            self.running = ThreadPoolExecutor().submit(subprocess.run, command, **options)
+
+    @property
+    def guest(self) -> subprocess.CompletedProcess[str]:
+        return self.running.result()
 
     def reports(self, item: pytest.Item) -> list[pytest.TestReport]:
         lines = self.guest.stdout.splitlines()

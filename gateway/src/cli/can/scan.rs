@@ -21,7 +21,7 @@ fn scan(settings: &CanSettings, nodes: RangeInclusive<u8>, beside_master: bool) 
     let (driver, start) = (Driver::new()?, Instant::now());
     let (mut port, speak_at) = (settings.open(start), start + LISTENING);
     let (mut scanner, mut sent_at) = (Scanner::new(nodes, speak_at + PATIENCE), speak_at + PATIENCE - STUCK);
-    progress("asking all nodes; this takes about 8 s");
+    let mut told = None;
     let outcome: Outcome = driver.run(|cx, now| {
         match port.poll(cx, now).inspect(|_| cx.waker().wake_by_ref()) {
             Some(CanEvent::Down(reason)) => return ControlFlow::Break(Err(reason.into())),
@@ -35,7 +35,9 @@ fn scan(settings: &CanSettings, nodes: RangeInclusive<u8>, beside_master: bool) 
             },
             _ => {}
         }
-        if now < speak_at {
+        let state = ((now - start).as_secs(), scanner.found().count());
+if told.replace(state) != Some(state) { progress(&format!("asking all nodes: {} s of about 8, {} found", state.0, state.1)); }
+if now < speak_at {
             return ControlFlow::Continue(Some(speak_at));
         } else if now >= sent_at + STUCK {
             return ControlFlow::Break(Err(NOBODY.into()));

@@ -9,7 +9,7 @@ use serde_json::Value as Json;
 use super::real::Real;
 use super::soft::Soft;
 use super::{End, LISTENING, RackSetup};
-use crate::devices::{Bus, BusStatus, Call, DeviceId, DeviceStatus, News, Report, Setup};
+use crate::devices::{Bus, BusStatus, Call, Decoded, DeviceId, DeviceStatus, News, Report, Setup, Traffic};
 use crate::ports::can::{CanEvent, CanPort, CanSettings, Wire};
 use crate::tags::{Quality, Value};
 
@@ -28,6 +28,7 @@ pub(super) struct CanBus {
     /// For the next poll to report.
     pending: Vec<Report>,
     has_more: bool,
+    traffic: Traffic<Frame>,
     received: u64,
     sent: u64,
     errors: u64,
@@ -47,6 +48,7 @@ impl CanBus {
             plant,
             pending,
             has_more,
+            traffic: Traffic::default(),
             received,
             sent,
             errors,
@@ -64,11 +66,13 @@ impl CanBus {
         match event {
             CanEvent::Received(frame) => {
                 self.received += 1;
+                self.traffic.push(frame, now);
                 self.soft.iter_mut().for_each(|(id, soft)| soft.overhear(*id, &frame, now, reports));
                 self.deliver(&frame, true, now, reports);
             }
             CanEvent::Sent(frame) => {
                 self.sent += 1;
+                self.traffic.push(frame, now);
                 self.masters().for_each(|master| master.transmitted(&frame, now));
                 if !self.soft.is_empty() {
                     self.deliver(&frame, false, now, reports);
@@ -208,6 +212,10 @@ impl Bus for CanBus {
             .chain(self.plant.iter().map(|(_, master)| master.deadline()));
         let soft = self.soft.iter().map(|(_, soft)| soft.node.deadline(now));
         real.chain(soft).chain([self.port.deadline()]).flatten().min()
+    }
+
+    fn traffic(&self) -> Vec<Decoded> {
+        self.traffic.decoded(|frame| (format!("{frame:?}"), br2003::describe(frame)))
     }
 
     fn status(&self) -> BusStatus {

@@ -65,6 +65,10 @@ impl Family for Br2003 {
         &["node", "modules", "packing", "parameters", "identifiers", "preset"]
     }
 
+    fn schema(&self, key: &str) -> Option<serde_json::Value> {
+        profile::schema::of(key)
+    }
+
     fn plan(&self, bus: Option<&Keys<'_>>, entries: &[DeviceEntry<'_>], simulate: bool) -> Segment {
         let (transport, setups) = profile::read(bus, entries);
         let device = |setup: RackSetup| Device { points: points::of(&setup), setup: Arc::new(setup) };

@@ -10,7 +10,8 @@ use super::points::{self, Field};
 use super::twin::{self, Twin};
 use super::{End, Module, Remote, commands};
 use crate::devices::{
-    Bus, BusStatus, Call, CallId, DeviceId, DeviceStatus, Failure, News, Parting, Report, Setup,
+    Bus, BusStatus, Call, CallId, Decoded, DeviceId, DeviceStatus, Failure, News, Parting, Report, Setup,
+    Traffic,
 };
 use crate::ports::image::{Exchanged, ImagePort};
 use crate::tags::{Quality, Value};
@@ -29,6 +30,8 @@ pub(super) struct Ring {
     /// `None` is the in-process wire.
     port: Option<Box<dyn ImagePort>>,
     image: Image<DeviceId>,
+    /// The position, the direction and the words of each change.
+    traffic: Traffic<(u16, &'static str, Vec<u16>)>,
     members: Vec<Member>,
     twins: Vec<Twin>,
     wire_result: Option<Exchanged>,
@@ -48,6 +51,7 @@ impl Ring {
         Self {
             port,
             image: Image::new(layout, now),
+            traffic: Traffic::default(),
             members,
             twins,
             wire_result,
@@ -66,6 +70,12 @@ impl Ring {
         let state = result.as_ref().map_or_else(|reason| Report::Down(reason.clone()), |_| Report::Up);
         reports.extend((self.state.replace(state.clone()).as_ref() != Some(&state)).then_some(state));
         for event in self.image.finish(result, now) {
+            if let Event::Inputs(id, words) | Event::Outputs { key: id, words, .. } = &event
+                && let Some(member) = self.members.iter().find(|member| member.id == *id)
+            {
+                let way = if matches!(event, Event::Inputs(..)) { "inputs" } else { "outputs" };
+                self.traffic.push((member.module.position, way, words.clone()), now);
+            }
             match event {
                 Event::Online(id) => reports.push(Report::Device(id, News::Online)),
                 Event::Offline(id, reason) => reports.push(Report::Device(id, News::Offline(reason))),
@@ -231,6 +241,15 @@ impl Bus for Ring {
         let twins = self.twins.iter().filter_map(|twin| twin.qpr()?.deadline());
         let calls = self.members.iter().filter_map(|member| Some(member.call.as_ref()?.1.deadline()));
         twins.chain(calls).chain(self.image.deadline()).min()
+    }
+
+    fn traffic(&self) -> Vec<Decoded> {
+        self.traffic.decoded(|(position, way, words)| {
+            (
+                words.iter().map(|word| format!("{word:04X}")).collect::<Vec<_>>().join(" "),
+                format!("position {position} has new {way}"),
+            )
+        })
     }
 
     fn status(&self) -> BusStatus {

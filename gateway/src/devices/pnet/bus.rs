@@ -12,7 +12,9 @@ use super::commands::{self, Job, Next};
 use super::slave::Slave;
 use super::soft::SoftPd;
 use super::{End, LISTENING, LineSetup, points};
-use crate::devices::{Bus, BusStatus, Call, DeviceId, DeviceStatus, Failure, News, Parting, Report, Setup};
+use crate::devices::{
+    Bus, BusStatus, Call, Decoded, DeviceId, DeviceStatus, Failure, News, Parting, Report, Setup, Traffic,
+};
 use crate::ports::multidrop::{Heard, Multidrop};
 use crate::tags::{Quality, Value};
 
@@ -38,6 +40,7 @@ pub(super) struct PnetBus {
     /// Why the line is down, if it is.
     down: Option<String>,
     has_more: bool,
+    traffic: Traffic<Vec<u8>>,
     received: u64,
     sent: u64,
 }
@@ -55,6 +58,7 @@ impl PnetBus {
             listener: setup.listens.map(|lifetime| Listener::new(setup.wire.clone(), lifetime)),
             reports: setup.port.is_none().then_some(Report::Up).into_iter().collect(),
             paused: VecDeque::new(),
+            traffic: Traffic::default(),
             decoder,
             nodes,
             slaves,
@@ -84,7 +88,8 @@ impl PnetBus {
                 .iter_mut()
                 .filter(|_| self.decoder.garbled > garbled)
                 .for_each(Listener::lose_track);
-            let Some((message, _)) = message else { continue };
+            let Some((message, frame)) = message else { continue };
+            self.traffic.push(frame, now);
             self.received += 1;
             let responses: Vec<Vec<u8>> =
                 self.slaves.iter_mut().filter_map(|(_, slave)| slave.answer(&message)).collect();
@@ -98,7 +103,10 @@ impl PnetBus {
     fn send(&mut self, cx: &mut Context<'_>, frame: Vec<u8>, now: Instant) {
         self.sent += 1;
         match &mut self.port {
-            Some(port) => port.send(cx, frame),
+            Some(port) => {
+                self.traffic.push(frame.clone(), now);
+                port.send(cx, frame);
+            }
             None => self.hear(cx, marked::characters(&frame).collect::<Vec<_>>().into_iter(), now),
         }
     }
@@ -280,6 +288,15 @@ impl Bus for PnetBus {
             self.port.as_ref().and_then(Multidrop::deadline),
         ];
         slaves.chain(own).flatten().min()
+    }
+
+    fn traffic(&self) -> Vec<Decoded> {
+        self.traffic.decoded(|frame| {
+            (
+                pnet::hex(frame),
+                self.setup.wire.decode(frame).map(|message| message.to_string()).unwrap_or_default(),
+            )
+        })
     }
 
     fn status(&self) -> BusStatus {

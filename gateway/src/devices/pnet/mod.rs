@@ -22,6 +22,7 @@ use self::calculator::Calculator;
 use super::{Bus, BusSetup, Device, DeviceEntry, Family, Segment};
 use crate::ports::multidrop::MultidropSettings;
 use crate::profile::Keys;
+use crate::profile::schema::{choice, map, object};
 
 const MODULE: &str = "PD3120";
 const NODE: &str = "pnet-node";
@@ -99,6 +100,22 @@ impl Family for Pnet {
             NODE => &["node", "device_number", "variables"],
             _ => &["node", "channels", "watchdog", "calculator", "autostart", "serial_number"],
         }
+    }
+
+    fn schema(&self, key: &str) -> Option<serde_json::Value> {
+        let function = choice(pnet::pd3120::Function::ALL.map(|function| function.0));
+        let channel = object(profile::CHANNEL_KEYS.into_iter().chain(profile::FOR_OUTPUTS), |key| {
+            (key == "function").then(|| function.clone())
+        });
+        Some(match key {
+            "framing" => choice(["parity", "marked"]),
+            "wire" => serde_json::json!({ "anyOf": [choice(["assumed"]), object(wire::KEYS, |_| None)] }),
+            "channels" => map(serde_json::json!({ "anyOf": [function, channel] })),
+            "variables" => map(object(profile::VARIABLE_KEYS, |key| {
+                (key == "type").then(|| choice(pnet::Type::NAMED.map(|kind| kind.0)))
+            })),
+            _ => return None,
+        })
     }
 
     fn plan(&self, bus: Option<&Keys<'_>>, entries: &[DeviceEntry<'_>], simulate: bool) -> Segment {

@@ -15,6 +15,18 @@ const SECOND: Duration = Duration::from_secs(1);
 /// A timer of the module wraps after this.
 const LONGEST_TIME: Duration = Duration::from_secs(97 * 24 * 3600);
 const MOST_VARIABLES: usize = 1000;
+pub(super) const CHANNEL_KEYS: [&str; 3] = ["function", "time", "simulate_input"];
+pub(super) const FOR_OUTPUTS: [&str; 7] = [
+    "feedback_a",
+    "feedback_b",
+    "feedback_time",
+    "min_current",
+    "max_current",
+    "overload_alarm",
+    "simulate_feedback",
+];
+pub(super) const VARIABLE_KEYS: [&str; 8] =
+    ["swno", "offset", "type", "bit", "length", "access", "unit", "poll"];
 
 pub(super) fn line(keys: &Keys<'_>, entries: &[DeviceEntry<'_>], simulate: bool) -> Option<LineSetup> {
     let (base, listens) = (LineSetup::default(), keys.flag("listen_only"));
@@ -168,17 +180,8 @@ fn settings(keys: &Keys<'_>) -> Option<Settings> {
 }
 
 fn channel(item: Item<'_>, number: u8) -> Option<ChannelSettings> {
-    const FOR_OUTPUTS: [&str; 7] = [
-        "feedback_a",
-        "feedback_b",
-        "feedback_time",
-        "min_current",
-        "max_current",
-        "overload_alarm",
-        "simulate_feedback",
-    ];
     let keys = if item.is_map() {
-        item.keys(&[&["function", "time", "simulate_input"][..], &FOR_OUTPUTS].concat())?
+        item.keys(&[&CHANNEL_KEYS[..], &FOR_OUTPUTS].concat())?
     } else {
         Keys::none(item)
     };
@@ -242,8 +245,7 @@ fn plain(keys: &Keys<'_>, line: &LineSetup) -> Option<Model> {
 }
 
 fn variable(key: Item<'_>, item: Item<'_>, wire: &Wire) -> Option<Variable> {
-    let (name, keys) =
-        (key.name(), item.keys(&["swno", "offset", "type", "bit", "length", "access", "unit", "poll"])?);
+    let (name, keys) = (key.name(), item.keys(&VARIABLE_KEYS)?);
     let kind = match (
         keys.require("type")?.choice("variable type", Type::NAMED)?,
         keys.get("bit"),

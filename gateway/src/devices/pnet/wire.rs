@@ -7,7 +7,7 @@ use crate::profile::{Item, Keys};
 pub const WHY_NEEDED: &str = "P-NET's frame format is only assumed, and a wrong command code could turn a read into a write on \
 live outputs. Record the plant's master with `ferrule monitor` and let `ferrule pnet learn` print the table";
 
-const KEYS: [&str; 17] = [
+pub(super) const KEYS: [&str; 17] = [
     "check",
     "address_order",
     "address_flag",

@@ -2,6 +2,7 @@
 
 mod access;
 mod connection;
+mod console;
 mod forces;
 mod plant;
 mod problem;
@@ -75,6 +76,8 @@ fn router(api: Api) -> Router {
         .routes(routes!(plant::read_device))
         .routes(routes!(plant::command_device))
         .routes(routes!(plant::list_buses))
+        .routes(routes!(plant::read_traffic))
+        .routes(routes!(plant::read_map))
         .routes(routes!(plant::list_events))
         .routes(routes!(plant::read_profile))
         .routes(routes!(plant::reload_profile))
@@ -92,6 +95,7 @@ fn router(api: Api) -> Router {
         .route("/openapi.json", get(async move || Json(document.clone())))
         .route_layer(middleware::from_fn_with_state(api.clone(), access::guard))
         .merge(open)
+        .merge(console::router())
         .fallback(async || {
             Problem::new(StatusCode::NOT_FOUND, "there is no such route; /openapi.json lists them")
         })

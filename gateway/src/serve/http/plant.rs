@@ -12,7 +12,8 @@ use super::access::Caller;
 use super::problem::{Body, InPath, InQuery, PROBLEM, Problem};
 use super::tags::Refusals;
 use crate::events::Event;
-use crate::plant::{BusView, Command, DeviceView, ProfileState};
+use crate::plant::{BusView, Command, DeviceView, FrameView, ProfileState};
+use crate::profile::listing::Listing;
 use crate::text::{hint, quoted};
 
 #[derive(Serialize, ToSchema)]
@@ -137,4 +138,27 @@ pub(super) async fn metrics(State(api): State<Api>) -> Result<impl IntoResponse,
         &api.counts,
     );
     Ok(([(header::CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], page))
+}
+
+#[derive(Serialize, ToSchema)]
+pub(super) struct FrameList {
+    frames: Vec<FrameView>,
+}
+
+/// Read a bus's latest frames, in words
+#[utoipa::path(get, path = "/api/v1/buses/{name}/traffic", tag = "plant", params(("name" = String, Path)), responses(
+    (status = 200, description = "Up to 200, oldest first", body = FrameList),
+    (status = 404, description = "No such bus", body = Problem, content_type = PROBLEM),
+))]
+pub(super) async fn read_traffic(
+    State(api): State<Api>,
+    InPath(name): InPath<String>,
+) -> Result<Json<FrameList>, Problem> {
+    Ok(Json(FrameList { frames: api.plant.traffic(name).await? }))
+}
+
+/// Read the Modbus map
+#[utoipa::path(get, path = "/api/v1/modbus", tag = "profile", responses((status = 200, description = "By unit, table and address", body = Listing)))]
+pub(super) async fn read_map(State(api): State<Api>) -> Json<Listing> {
+    Json(Listing::of(&api.plant.live().plan))
 }

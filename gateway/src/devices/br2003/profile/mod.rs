@@ -2,6 +2,7 @@
 
 mod modules;
 mod options;
+pub mod schema;
 
 use br2003::{BusLoad, CONTROLLERS, NodeNumber, Rack};
 

@@ -1,0 +1,194 @@
+//! `ferrule map`
+
+use std::collections::HashSet;
+use std::path::PathBuf;
+
+use super::table::aligned;
+use super::{Outcome, check, complain, say};
+use crate::profile::Plan;
+use crate::profile::listing::{Listing, Row};
+use crate::profile::modbus::{Entry, Part, Table};
+use crate::tags::{Kind, TagId};
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum Format {
+    Table,
+    Csv,
+    Json,
+}
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// A YAML file, or a folder of them
+    profile: PathBuf,
+    #[arg(long, default_value = "table")]
+    format: Format,
+    /// Read the profile as for a simulated run
+    #[arg(long)]
+    simulate: bool,
+    /// Print entries for the tags that are not mapped, after the addresses in use
+    #[arg(long, conflicts_with = "format")]
+    suggest: bool,
+    /// The unit to suggest them for [default: the first]
+    #[arg(long, requires = "suggest")]
+    unit: Option<u8>,
+}
+
+const HEAD: [&str; 14] = [
+    "unit",
+    "table",
+    "address",
+    "reference",
+    "width",
+    "tag",
+    "type",
+    "order",
+    "scale",
+    "field",
+    "bit",
+    "access",
+    "engineering_unit",
+    "description",
+];
+
+pub(super) fn main(args: &Args) -> Outcome {
+    let plan = check::load(&args.profile, args.simulate)?.plan;
+    if args.suggest {
+        return suggest(&plan, args.unit.or(plan.modbus.units.first().map(|unit| unit.id)).unwrap_or(1));
+    }
+    let listing = Listing::of(&plan);
+    say(match args.format {
+        Format::Table => aligned(
+            ["unit", "table", "address", "reference", "tag", "on the wire", "access", "description"],
+            listing.entries.iter().map(brief),
+        ),
+        Format::Csv => csv(&listing)?,
+        Format::Json => serde_json::to_string_pretty(&listing)?,
+    });
+    Ok(())
+}
+
+fn cells(row: &Row) -> [String; 14] {
+    let text = |text: Option<&str>| text.unwrap_or_default().to_owned();
+    [
+        row.unit.to_string(),
+        row.table.to_owned(),
+        row.address.to_string(),
+        row.reference.clone(),
+        row.width.to_string(),
+        row.tag.clone(),
+        row.kind.to_owned(),
+        text(row.order),
+        row.scale.to_string(),
+        row.field.to_owned(),
+        row.bit.map(|bit| bit.to_string()).unwrap_or_default(),
+        if row.writable { "read/write" } else { "read" }.to_owned(),
+        text(row.engineering_unit.as_deref()),
+        text(row.description.as_deref()),
+    ]
+}
+
+fn brief(row: &Row) -> [String; 8] {
+    let [
+        unit,
+        table,
+        address,
+        reference,
+        _,
+        tag,
+        kind,
+        order,
+        scale,
+        field,
+        bit,
+        access,
+        measure,
+        description,
+    ] = cells(row);
+    let parts = [
+        Some(kind),
+        Some(order),
+        (row.scale != 1.0).then(|| format!("x {scale}")),
+        Some(measure),
+        (field != "value").then_some(field),
+        row.bit.map(|_| format!("bit {bit}")),
+    ];
+    [
+        unit,
+        table,
+        address,
+        reference,
+        tag,
+        parts.into_iter().flatten().filter(|part| !part.is_empty()).collect::<Vec<_>>().join(" "),
+        access,
+        description,
+    ]
+}
+
+/// With the byte-order mark and the line ends that spreadsheets go by, and without its last line feed.
+fn csv(listing: &Listing) -> Outcome<String> {
+    // A spreadsheet that splits at semicolons or tabs finds the start of a cell after each.
+    let defused = |cell: String| {
+        let is_formula = |part: &str| {
+            part.trim_start_matches([' ', '"']).starts_with(['=', '+', '-', '@'])
+                && part.parse::<f64>().is_err()
+        };
+        cell.replace(char::is_control, " ")
+            .split(';')
+            .map(|part| if is_formula(part) { format!("'{part}") } else { part.to_owned() })
+            .collect::<Vec<_>>()
+            .join(";")
+    };
+    let mut writer =
+        csv::WriterBuilder::new().terminator(csv::Terminator::CRLF).from_writer(Vec::from("\u{FEFF}"));
+    writer.write_record(HEAD)?;
+    listing.entries.iter().try_for_each(|row| writer.write_record(cells(row).map(defused)))?;
+    Ok(String::from_utf8(writer.into_inner()?)?.trim_end_matches('\n').to_owned())
+}
+
+fn suggest(plan: &Plan, id: u8) -> Outcome {
+    let entries =
+        plan.modbus.units.iter().flat_map(|unit| Table::ALL.map(|table| unit.table(table))).flatten();
+    let mapped: HashSet<TagId> =
+        entries.filter(|entry| entry.part == Part::Value).map(|entry| entry.tag).collect();
+    let is_wanted = |&tag: &TagId| {
+        !mapped.contains(&tag)
+            && plan.kind(tag) != Kind::String
+            && !plan.name(tag).starts_with("sim.")
+            && !plan.name(tag).ends_with(".raw")
+    };
+    let table_of = |tag: TagId| match (plan.kind(tag) == Kind::Bool, plan.catalog[tag].writable) {
+        (true, true) => Table::Coils,
+        (true, false) => Table::DiscreteInputs,
+        (false, false) => Table::InputRegisters,
+        (false, true) => Table::HoldingRegisters,
+    };
+    let (unit, mut text) = (plan.modbus.units.iter().find(|unit| unit.id == id), String::new());
+    for table in Table::ALL {
+        let (mut next, mut lines) =
+            (unit.and_then(|unit| unit.table(table).last()).map_or(0, Entry::end), String::new());
+        for tag in plan.catalog.ids().filter(is_wanted).filter(|&tag| table_of(tag) == table) {
+            lines += &format!("      {next}: {}\n", plan.name(tag));
+            next += if matches!(plan.kind(tag), Kind::Bool | Kind::I16 | Kind::U16) { 1 } else { 2 };
+        }
+        if next > 1 << 16 {
+            return Err(format!(
+                "the {} of unit {id} have no room for all of them; name another with --unit",
+                table.key()
+            )
+            .into());
+        }
+        text += &if lines.is_empty() { lines } else { format!("    {}:\n{lines}", table.key()) };
+    }
+    match (text.trim_end(), unit) {
+        ("", _) => complain("Every tag is mapped."),
+        (text, Some(_)) => {
+            _ = say(format!("# Add these to the tables of unit {id}.\nmodbus:\n  - unit: {id}\n{text}"))
+        }
+        (text, None) => _ = say(format!("modbus:\n  - unit: {id}\n{text}")),
+    }
+    if unit.is_none() && plan.modbus.units.len() == 1 {
+        complain("warning: with a second unit, the ids 0 and 255 no longer reach the first");
+    }
+    Ok(())
+}
