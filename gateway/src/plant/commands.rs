@@ -35,7 +35,15 @@ impl Plant {
             EventKind::Write,
             Level::Info,
             &command.device,
-            format!("command `{name}` by {}", command.origin),
+            format!(
+                "command `{name}`{} by {}",
+                if command.arguments.is_null() {
+                    String::new()
+                } else {
+                    format!(" with {}", crate::text::quoted(&command.arguments.to_string()))
+                },
+                command.origin
+            ),
         );
         self.calls.push(Pending { id, device, name: command.device, answer, until: now + LONGEST_CALL });
         self.buses[self.logic.plan.devices[index].bus].bus.command(

@@ -1,6 +1,7 @@
 //! The running plant. It lives on the field thread; everything else reaches it through a [`Handle`].
 
 mod adopt;
+mod alarm_clock;
 mod answers;
 mod check;
 mod commands;

@@ -226,6 +226,7 @@ impl Task {
         );
         self.plant.adopt(plan).await.map_err(|refusal| Faulty::file(&first, refusal.message))?;
         self.running = Some(source);
+        spawn_blocking(release_memory);
         let warnings: Vec<String> = warnings.iter().map(ToString::to_string).collect();
         let revision = self.state.borrow().revision + 1;
         self.event(Level::Info, format!("revision {revision} is running (devices: {devices}, tags: {tags})"));
@@ -269,4 +270,14 @@ async fn blocking<T: Send + 'static>(
     work: impl FnOnce() -> Result<T, Faulty> + Send + 'static,
 ) -> Result<T, Faulty> {
     spawn_blocking(work).await.unwrap_or_else(|error| Err(Faulty::file(path, error.to_string())))
+}
+
+/// Reading a profile takes more memory than running it, and glibc would keep that for ever.
+fn release_memory() {
+    #[cfg(target_env = "gnu")]
+    #[expect(unsafe_code)]
+    // SAFETY: it takes no pointer, and gives back only what is free.
+    unsafe {
+        libc::malloc_trim(0)
+    };
 }

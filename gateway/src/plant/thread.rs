@@ -2,12 +2,13 @@
 
 use std::future::poll_fn;
 use std::io;
-use std::pin::pin;
+
 use std::task::Poll;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use tokio::sync::{mpsc, oneshot};
 
+use super::alarm_clock::AlarmClock;
 use super::core::Plant;
 use super::handle::Request;
 use super::retained::Retained;
@@ -17,18 +18,24 @@ use crate::tags::Timestamp;
 
 /// Requests that may wait for the field thread, and so the most that it takes between two looks at the buses.
 const REQUESTS: usize = 64;
+/// Timers that are due within this time share one step, so that many of them cannot keep the thread awake.
+const SHORTEST_SLEEP: Duration = Duration::from_micros(250);
 
 /// Starts an empty plant. It gets its plan from the [`Reloader`](super::Reloader).
 pub async fn start(state: Option<&StateDir>, events: Events) -> io::Result<Handle> {
     let retained = Retained::open(state, &events)?;
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    let clock = {
+        let _entered = runtime.enter();
+        AlarmClock::new()?
+    };
     let (requests, inbox) = mpsc::channel(REQUESTS);
     let (started, live) = oneshot::channel();
     let plant_events = events.clone();
     std::thread::Builder::new().name("field".to_owned()).spawn(move || {
         let plant = Plant::new(retained, plant_events, now());
         let _ = started.send(plant.subscribe());
-        runtime.block_on(run(plant, inbox));
+        runtime.block_on(run(plant, inbox, clock));
     })?;
     Ok(Handle { requests, live: live.await.map_err(io::Error::other)?, events })
 }
@@ -37,8 +44,7 @@ fn now() -> Now {
     Now { instant: Instant::now(), wall: Timestamp::now() }
 }
 
-async fn run(mut plant: Plant, mut inbox: mpsc::Receiver<Request>) {
-    let mut timer = pin!(tokio::time::sleep_until(Instant::now().into()));
+async fn run(mut plant: Plant, mut inbox: mpsc::Receiver<Request>, mut clock: AlarmClock) {
     let mut requests = Vec::new();
     poll_fn(|cx| {
         let now = now();
@@ -48,10 +54,7 @@ async fn run(mut plant: Plant, mut inbox: mpsc::Receiver<Request>) {
             cx.waker().wake_by_ref();
         }
         if let Some(deadline) = plant.step(cx, now) {
-            timer.as_mut().reset(deadline.into());
-            if timer.as_mut().poll(cx).is_ready() {
-                cx.waker().wake_by_ref();
-            }
+            clock.wake_by(cx, deadline.max(now.instant + SHORTEST_SLEEP));
         }
         if plant.has_stopped() { Poll::Ready(()) } else { Poll::Pending }
     })

@@ -140,6 +140,8 @@ pub struct Entry {
     pub order: Order,
     /// The tag's value is the register times this.
     pub scale: f64,
+    /// It is one register that holds the tag's value as it is, so there is nothing to scale, swap, round or check.
+    pub is_verbatim: bool,
 }
 
 impl Entry {
@@ -281,14 +283,10 @@ fn read_entries(builder: &Builder<'_>, table: Table, order: Order, item: Item<'_
             (Part::Bit(bit), Origin::Word { bits, .. }) => (bits[usize::from(bit)], Part::Value),
             _ => (tag, part),
         };
-        Some(Entry {
-            address: 0,
-            tag,
-            part,
-            kind: kind.unwrap_or(default),
-            order,
-            scale: scale.unwrap_or(1.0),
-        })
+        let (kind, own) = (kind.unwrap_or(default), builder.plan.kind(tag));
+        let is_same = part == Part::Value && scale.is_none() && (own == kind || own == Kind::Bool);
+        let is_verbatim = is_same && kind.bits() == Some(16) && !order.swap_bytes;
+        Some(Entry { address: 0, tag, part, kind, order, scale: scale.unwrap_or(1.0), is_verbatim })
     };
     tags.into_iter().map(entry).collect()
 }

@@ -135,6 +135,14 @@ impl Coupler {
         }
     }
 
+    /// Takes up an input where an earlier run has left it, before it is first set.
+    pub fn resume(&mut self, first: u8, was_listed: bool, violated: [bool; 4]) {
+        if let Some(unit) = self.units.get_mut(&first) {
+            unit.listed = if was_listed { Presence::Present } else { Presence::Absent };
+            unit.reading.violated = violated;
+        }
+    }
+
     /// The button RST: the list is what is there now.
     pub fn reset(&mut self) {
         self.units.values_mut().for_each(|unit| {

@@ -22,6 +22,10 @@ pub(super) struct CanBus {
     /// Why the port is down, if it is.
     down: Option<String>,
     real: Vec<(DeviceId, Real)>,
+    /// For each identifier, the places in `real` of those that it can matter to.
+    readers: Vec<Vec<usize>>,
+    /// The place in `real` of the one that may send first.
+    turn: usize,
     soft: Vec<(DeviceId, Soft)>,
     /// In a simulated run, they play the plant's own master for the racks that are listened to.
     plant: Vec<(DeviceId, Box<Master>)>,
@@ -44,6 +48,8 @@ impl CanBus {
             is_simulated: settings.is_none(),
             down,
             real,
+            readers: Vec::new(),
+            turn: 0,
             soft,
             plant,
             pending,
@@ -60,6 +66,13 @@ impl CanBus {
             .iter_mut()
             .filter_map(|(_, real)| real.master())
             .chain(self.plant.iter_mut().map(|(_, master)| &mut **master))
+    }
+
+    fn sort_readers(&mut self) {
+        self.readers = vec![Vec::new(); 0x800];
+        for (index, (_, real)) in self.real.iter().enumerate() {
+            real.identifiers().into_iter().for_each(|id| self.readers[usize::from(id)].push(index));
+        }
     }
 
     fn on_event(&mut self, event: CanEvent, now: Instant, reports: &mut Vec<Report>) {
@@ -99,7 +112,8 @@ impl CanBus {
     }
 
     fn deliver(&mut self, frame: &Frame, is_foreign: bool, now: Instant, reports: &mut Vec<Report>) {
-        for (id, real) in &mut self.real {
+        for &index in self.readers.get(usize::from(frame.id())).into_iter().flatten() {
+            let (id, real) = &mut self.real[index];
             if real.receive(frame, is_foreign, now) {
                 real.report(*id, self.down.as_deref(), now, reports);
             }
@@ -135,12 +149,14 @@ impl Bus for CanBus {
         }
         self.down.iter().for_each(|reason| real.disconnect(reason, now));
         self.real.push((device, real));
+        self.sort_readers();
     }
 
     fn detach(&mut self, device: DeviceId) {
         self.real.retain(|(id, _)| *id != device);
         self.soft.retain(|(id, _)| *id != device);
         self.plant.retain(|(id, _)| *id != device);
+        self.sort_readers();
     }
 
     fn set(&mut self, device: DeviceId, point: usize, value: &Value, quality: &Quality, now: Instant) {
@@ -189,17 +205,20 @@ impl Bus for CanBus {
             has_sent |= is_taken;
             is_taken
         };
-        self.real
+        let first = self.turn % self.real.len().max(1);
+        let (later, sooner) = self.real.split_at_mut(first);
+        sooner
             .iter_mut()
+            .chain(later)
             .filter_map(|(_, real)| real.master())
             .for_each(|master| master.transmit(now, &mut send));
         self.plant.iter_mut().for_each(|(_, master)| master.transmit(now, &mut send));
         self.soft.iter_mut().for_each(|(_, soft)| soft.node.transmit(now, &mut send));
         // A port with little room must not always serve the same rack first.
         if has_sent {
-            let turns = [self.real.len().min(1), self.soft.len().min(1)];
-            self.real.rotate_left(turns[0]);
-            self.soft.rotate_left(turns[1]);
+            self.turn = first + 1;
+            let one = self.soft.len().min(1);
+            self.soft.rotate_left(one);
         }
         has_sent || self.has_more
     }

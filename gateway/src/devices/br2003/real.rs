@@ -37,6 +37,13 @@ impl Real {
         }
     }
 
+    pub fn identifiers(&self) -> std::collections::BTreeSet<u16> {
+        match self {
+            Self::Driven(master) => master.identifiers().collect(),
+            Self::Heard(listener) => listener.rack().identifiers().into_iter().map(|(_, id)| id).collect(),
+        }
+    }
+
     pub fn disconnect(&mut self, reason: &str, now: Instant) {
         match self {
             Self::Driven(master) => master.disconnect(reason, now),

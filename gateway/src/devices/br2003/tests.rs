@@ -104,12 +104,42 @@ fn parameters_reach_the_node_and_its_memory_is_written_only_on_request() {
 }
 
 #[test]
+fn a_frozen_counter_stays_bad_and_a_command_cannot_contradict_the_profile() {
+    let rack =
+        profile("", "node: 1, modules: [{ type: AF101, slots: [NC161] }, { type: DO435, outputs: [3] }]");
+    let mut rig = Rig::new(
+        &(rack
+            + "tags: { a: { type: u16, initial: 1 }, b: { expr: 100 / a } }\nlinks: { sim.r.m1.s1.count: b }"),
+    );
+    for (divisor, shown) in [(0, "100 bad"), (1, "100 good")] {
+        rig.run(1000);
+        rig.set("a", divisor);
+        rig.run(5000);
+        assert_eq!(rig.show("r.m1.s1.count"), shown);
+    }
+    rig.set("sim.r.m2.di1", true);
+    rig.command("r", "set_output_mask", json!({ "module": 2, "value": 13 })).unwrap();
+    rig.run(1000);
+    assert_eq!(rig.show("r.m2.di1"), "true good");
+    assert!(
+        rig.events().contains("not the profile's") && rig.events().contains(r#"{"module":2,"value":13}"#),
+        "{}",
+        rig.events()
+    );
+}
+
+#[test]
 fn a_listener_shows_both_ways_and_takes_no_writes() {
     let mut rig = Rig::new(&profile("listen_only: true", "node: 1, modules: [DM435]"));
     rig.set("sim.r.m1.di3", true);
     rig.run(700);
     assert_eq!([rig.show("r.m1.di3"), rig.show("r.m1.do1")], ["true good", "false good"]);
     assert!(rig.patch(json!({ "r.m1.do1": true })).is_err());
+    rig.set("sim.r.m1.short_circuit", true);
+    rig.run(100);
+    rig.command("r", "acknowledge", json!({})).unwrap();
+    rig.run(1500);
+    assert_eq!(rig.show("r.m1.do1"), "false bad", "its master has asked for the module's status");
     rig.set("sim.r.powered", false);
     rig.run(2000);
     assert_eq!(rig.show("r.m1.di3"), "true bad");

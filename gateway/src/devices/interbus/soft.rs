@@ -25,15 +25,23 @@ struct Memory {
     replaces: Option<String>,
 }
 
-type Reading = (u16, Quality);
+/// A signal that is reported.
+struct Shown {
+    point: usize,
+    signal: Signal,
+    bit: Option<u128>,
+    last: Option<(u16, Quality)>,
+}
 
 pub(super) struct SoftQpr {
     id: DeviceId,
     setup: QprSetup,
     pub qpr: Qpr,
     pub is_powered: bool,
-    /// Each signal that is reported, with its point and what was last said of it.
-    shown: Vec<(usize, Signal, Option<Reading>)>,
+
+    shown: Vec<Shown>,
+    /// [`Qpr::bits`] at the last report.
+    bits: u128,
     signals: Vec<Signal>,
     /// The inputs that have had a value that was not bad.
     known: u64,
@@ -82,7 +90,10 @@ impl SoftQpr {
             ),
             setup: setup.clone(),
             is_powered: true,
-            shown: shown.map(|(point, &signal)| (point, signal, None)).collect(),
+            shown: shown
+                .map(|(point, &signal)| Shown { point, signal, bit: Qpr::bit(signal), last: None })
+                .collect(),
+            bits: 0,
             signals,
             known: 0,
             faults: Vec::new(),
@@ -206,14 +217,22 @@ impl SoftQpr {
     }
 
     fn report(&mut self, now: Instant, reports: &mut Vec<Report>) {
-        self.is_dirty = false;
+        // Otherwise no quality can have changed, and a bit that has stayed needs no look.
+        let is_thorough = std::mem::take(&mut self.is_dirty)
+            || !self.is_online
+            || !self.faults.is_empty()
+            || !self.fading.is_empty();
         if self.qpr.is_settled() || self.settled_by.is_some_and(|by| now >= by) {
             (self.fading, self.settled_by) = (Vec::new(), None);
         } else if !self.is_online {
             return;
         }
         let count = reports.len();
-        for (point, signal, shown) in &mut self.shown {
+        let changed = if is_thorough { u128::MAX } else { self.bits ^ self.qpr.bits() };
+        self.bits = self.qpr.bits();
+        for Shown { point, signal, last: shown, .. } in
+            self.shown.iter_mut().filter(|shown| shown.bit.is_none_or(|bit| bit & changed != 0))
+        {
             let value = if self.is_powered { self.qpr.get(*signal) } else { 0 };
             let faults = self
                 .faults

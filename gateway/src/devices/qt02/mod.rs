@@ -1,6 +1,7 @@
 //! The ABB 88 QT02 bus coupler, as a soft device between tags.
 
 mod commands;
+mod handover;
 mod points;
 mod profile;
 mod soft;

@@ -9,6 +9,7 @@ use serde::Deserialize;
 use serde_json::{Value as Json, json};
 
 use super::commands::{self, COMMANDS, RamPack};
+use super::handover::Handover;
 use super::points::{self, Field, Key};
 use crate::devices::{Bus, BusStatus, Call, DeviceId, DeviceStatus, News, Parting, Report, Setup};
 use crate::tags::{Quality, Value};
@@ -104,13 +105,26 @@ impl Soft {
         }
     }
 
+    /// A limit signal that is taken out of its telegram has left its disturbance bit behind.
+    fn bit_quality(&self, source: Source, bit: u8) -> Quality {
+        let first = match source {
+            Source::Send(register) if register % 2 == 1 => Some(register - 1),
+            _ => None,
+        };
+        let limit = first
+            .filter(|&first| (2..=12).contains(&bit) && bit % 3 != 1 && self.coupler.limits(first).is_some());
+        limit
+            .and_then(|first| self.of_input(first, Field::Limit(0)))
+            .map_or_else(|| self.quality(source), |(_, quality)| quality)
+    }
+
     /// Of these bits of an output.
     fn output_quality(&self, address: u8, bits: std::ops::Range<u8>) -> Quality {
         let (simulated, _) = self.coupler.simulation(address);
         worst(bits.map(|bit| match &self.coupler.config().outputs[&address] {
             _ if simulated >> bit & 1 == 1 => Quality::uncertain("simulated"),
             Output::Binary(sources) => {
-                sources[usize::from(bit)].map_or(Quality::Good, |(source, _)| self.quality(source))
+                sources[usize::from(bit)].map_or(Quality::Good, |(source, bit)| self.bit_quality(source, bit))
             }
             Output::Analog(source, _) => self.quality(*source),
         }))
@@ -259,26 +273,16 @@ impl Bus for Slot {
         self.0 = setup.get().map(|config| (id, Soft::new(config, memory, now)));
     }
 
-    /// Editing the profile must not end a simulation, which would move an output.
     fn parting(&self, _: DeviceId) -> Parting {
-        let simulations = |soft: &Soft| {
-            json!(
-                soft.simulated()
-                    .map(|(address, words)| (address, is_analog(soft, address), words))
-                    .collect::<Vec<_>>()
-            )
-        };
-        Parting { handover: self.0.as_ref().map(|(_, soft)| simulations(soft)), ..Parting::default() }
+        Parting {
+            handover: self.0.as_ref().map(|(_, soft)| json!(Handover::of(&soft.coupler))),
+            ..Parting::default()
+        }
     }
 
     fn take_over(&mut self, _: DeviceId, handover: &Json, _: Instant) {
-        let Some((_, soft)) = &mut self.0 else { return };
-        for (address, was_analog, (bits, word)) in
-            Vec::<(u8, Option<bool>, (u16, u16))>::deserialize(handover).unwrap_or_default()
-        {
-            if is_analog(soft, address) == was_analog {
-                soft.coupler.simulate(address, bits, Some(word));
-            }
+        if let (Some((_, soft)), Ok(handover)) = (&mut self.0, Handover::deserialize(handover)) {
+            handover.give(&mut soft.coupler);
         }
     }
 
@@ -319,8 +323,4 @@ impl Bus for Slot {
             ..DeviceStatus::default()
         }
     }
-}
-
-fn is_analog(soft: &Soft, address: u8) -> Option<bool> {
-    soft.coupler.config().outputs.get(&address).map(|output| matches!(output, Output::Analog(..)))
 }

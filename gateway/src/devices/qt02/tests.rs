@@ -37,7 +37,11 @@ fn values_become_telegrams_and_outputs_at_once() {
         shown(&rig, ["ai0.limit1", "ti4.celsius", "ai0.events"]),
         ["true good", "100.01 good", "1 good"]
     );
+    rig.set("c.ai0", 79);
+    rig.reload(&PLANT.replace("min: 10", "min: 11"));
+    assert_eq!(rig.show("c.bo1.b0"), "true good", "it is within its hysteresis");
     rig.set("c.ai0", 119);
+    assert_eq!(rig.show("c.bo1.b0"), "false uncertain");
     assert_eq!(
         shown(&rig, ["ai0.limit1", "ai0.disturbed", "reg246"]),
         ["false uncertain", "true good", "16392 good"]
@@ -60,6 +64,7 @@ fn a_bad_source_is_a_silent_module_and_a_simulation_stands_in_for_it() {
     rig.command("c", "simulate", json!({ "output": 0, "value": 25 })).unwrap();
     rig.reload(&PLANT.replace("max: 80", "max: 70"));
     assert_eq!(shown(&rig, ["ao0", "simulated"]), ["25.0 uncertain", "true good"]);
+    assert_eq!(rig.value("c.reg211"), 0xE102);
     rig.command("c", "end_simulation", Json::Null).unwrap();
     assert_eq!(shown(&rig, ["ao0", "simulated"]), ["25.0 bad", "false good"]);
 }

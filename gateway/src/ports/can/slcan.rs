@@ -68,8 +68,8 @@ impl CanPort for Slcan {
         if self.events.is_empty() {
             self.confirm(cx, now);
         }
-        let mut buffer = [0; 1024];
         while self.events.is_empty() {
+            let mut buffer = [0; 4096];
             match self.line.poll(cx, now, &mut buffer)? {
                 LineEvent::Opened => {
                     (self.decoder, self.opened) = (Decoder::default(), now);
@@ -146,12 +146,17 @@ impl Decoder {
 }
 
 fn parse(digits: &[u8]) -> Option<Frame> {
-    let digits: Vec<u8> =
-        digits.iter().map(|&digit| Some(char::from(digit).to_digit(16)? as u8)).collect::<Option<_>>()?;
-    let (&[a, b, c, len], rest) = digits.split_first_chunk()?;
-    let (data, timestamp) = rest.split_at_checked(2 * usize::from(len))?;
-    let data: Vec<u8> = data.chunks(2).map(|pair| pair[0] << 4 | pair[1]).collect();
-    Frame::new(u16::from_be_bytes([a, b << 4 | c]), &data).filter(|_| matches!(timestamp.len(), 0 | 4))
+    let number = |digits: &[u8]| {
+        digits
+            .iter()
+            .try_fold(0u64, |number, &digit| Some(number << 4 | u64::from(char::from(digit).to_digit(16)?)))
+    };
+    let (head, rest) = digits.split_at_checked(4)?;
+    let (id, len) = (number(&head[..3])?, number(&head[3..])? as usize);
+    let (data, timestamp) =
+        rest.split_at_checked(2 * len).filter(|(_, timestamp)| matches!(timestamp.len(), 0 | 4))?;
+    number(timestamp)?;
+    Frame::new(id as u16, &number(data)?.to_be_bytes()[8usize.checked_sub(len)?..])
 }
 
 #[cfg(test)]

@@ -10,7 +10,7 @@ use utoipa::ToSchema;
 use super::Api;
 use super::access::Caller;
 use super::problem::{Body, InPath, PROBLEM, Problem};
-use super::tags::{Refusals, TagView, prepare, view};
+use super::tags::{Refusals, Scalar, TagView, prepare, view};
 use crate::plant::{ForceView, Why};
 
 #[derive(Serialize, ToSchema)]
@@ -21,6 +21,7 @@ pub(super) struct ForceList {
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub(super) struct NewForce {
+    #[schema(value_type = Scalar)]
     value: serde_json::Value,
     /// A duration with its unit, after which the force ends by itself.
     #[schema(example = "10min")]

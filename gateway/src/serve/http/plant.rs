@@ -35,7 +35,7 @@ pub(super) struct EventList {
 #[into_params(parameter_in = Query)]
 pub(super) struct Since {
     /// Only events with a higher id.
-    after: Option<u64>,
+    after: Option<i64>,
 }
 
 /// List the devices
@@ -90,7 +90,7 @@ pub(super) async fn list_buses(State(api): State<Api>) -> Result<Json<BusList>, 
     (status = 400, description = "A faulty query", body = Problem, content_type = PROBLEM),
 ))]
 pub(super) async fn list_events(State(api): State<Api>, InQuery(since): InQuery<Since>) -> Json<EventList> {
-    Json(EventList { events: api.plant.events.after(since.after.unwrap_or(0)) })
+    Json(EventList { events: api.plant.events.after(since.after.unwrap_or(0).max(0) as u64) })
 }
 
 /// Read the state of the profile

@@ -105,7 +105,18 @@ impl Selection {
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub(super) struct NewValue {
+    #[schema(value_type = Scalar)]
     value: serde_json::Value,
+}
+
+/// Of the tag's type, and within its range.
+#[derive(Serialize, ToSchema)]
+#[serde(untagged)]
+#[expect(dead_code, reason = "only describes requests")]
+pub(super) enum Scalar {
+    Bool(bool),
+    Number(f64),
+    Text(String),
 }
 
 fn find(plan: &Plan, name: &str) -> Result<TagId, Problem> {
@@ -203,7 +214,7 @@ pub(super) async fn write_tag(
 }
 
 /// Write several tags, checked whole first
-#[utoipa::path(patch, path = "/api/v1/tags", tag = "tags", request_body = BTreeMap<String, serde_json::Value>,
+#[utoipa::path(patch, path = "/api/v1/tags", tag = "tags", request_body = BTreeMap<String, Scalar>,
     responses((status = 200, description = "The tags, once the values are on the bus", body = TagList), Refusals))]
 pub(super) async fn write_tags(
     State(api): State<Api>,

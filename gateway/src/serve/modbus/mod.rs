@@ -10,6 +10,7 @@ use std::time::Duration;
 
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream};
+use tokio::time::{Instant, timeout_at};
 
 use self::service::Client;
 use super::connections::{Activity, Connections};
@@ -75,9 +76,14 @@ async fn accept(listener: TcpListener, plant: Handle, settings: ModbusSettings, 
 /// Answers requests in their order. All replies to one read go out in one write.
 async fn converse(mut stream: TcpStream, client: &Client, activity: &Activity) -> io::Result<()> {
     let (mut input, mut filled, mut output) = (vec![0; READ_BUFFER], 0, Vec::new());
+    let mut until = None;
     loop {
         let reading = stream.read(&mut input[filled..]);
-        match if filled == 0 { reading.await? } else { tokio::time::timeout(REQUEST_TIME, reading).await?? } {
+        match if filled == 0 {
+            reading.await?
+        } else {
+            timeout_at(*until.get_or_insert_with(|| Instant::now() + REQUEST_TIME), reading).await??
+        } {
             0 => return Ok(()),
             read => filled += read,
         }
@@ -98,6 +104,7 @@ async fn converse(mut stream: TcpStream, client: &Client, activity: &Activity) -
         filled -= used;
         if !output.is_empty() {
             activity.touch();
+            until = None;
             stream.write_all(&output).await?;
             output.clear();
         }

@@ -3,11 +3,12 @@
 use tokio_modbus::ExceptionCode::{self, GatewayTargetDevice, IllegalDataValue, ServerDeviceFailure};
 
 use crate::profile::modbus::{Entry, OnBad, Part};
-use crate::tags::{Kind, Sample, Value};
+use crate::tags::{Kind, Quality, Sample, Value};
 
 /// As many as the widest entry takes.
 pub(super) type Words = [u16; 4];
 
+#[inline(never)]
 pub(super) fn encode(entry: &Entry, sample: &Sample, on_bad: OnBad) -> Result<Words, ExceptionCode> {
     let value = sample.value.as_ref().map_or(0.0, Value::number);
     let number = match (entry.part, sample.quality.is_bad(), on_bad) {
@@ -15,6 +16,7 @@ pub(super) fn encode(entry: &Entry, sample: &Sample, on_bad: OnBad) -> Result<Wo
         (_, true, OnBad::Exception) => return Err(GatewayTargetDevice),
         (_, true, OnBad::Zero) => 0.0,
         (Part::Bit(bit), ..) => (value as i64 >> bit & 1) as f64,
+
         (Part::Value, ..) => value / entry.scale,
     };
     let number = entry.kind.nearest(number).ok_or(ServerDeviceFailure)?;
@@ -29,6 +31,20 @@ pub(super) fn encode(entry: &Entry, sample: &Sample, on_bad: OnBad) -> Result<Wo
         *word = if entry.order.swap_bytes { own.swap_bytes() } else { own };
     }
     Ok(words)
+}
+
+/// The common case of [`encode`], at a fraction of its cost: one register that holds a usable value as it is.
+#[inline]
+pub(super) fn plain(entry: &Entry, sample: &Sample) -> Option<u16> {
+    match (&sample.value, &sample.quality) {
+        (_, Quality::Bad(_)) => None,
+        // Adding 1.5 × 2^52 leaves a whole number in the low bits, in two's complement, with no check of its range.
+        (&Some(Value::Number(number)), _) if entry.is_verbatim => {
+            Some((number + 6_755_399_441_055_744.0).to_bits() as u16)
+        }
+        (&Some(Value::Bool(is_on)), _) if entry.is_verbatim => Some(is_on.into()),
+        _ => None,
+    }
 }
 
 /// How far up in the value the register at `place` belongs.
@@ -61,5 +77,30 @@ pub(super) fn decode(entry: &Entry, kind: Kind, words: &[u16], present: f64) -> 
         }
         (_, Kind::Bool) => state().map(Value::Bool),
         _ => kind.nearest(number).map(Value::Number).ok_or(IllegalDataValue),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::profile::modbus::Order;
+    use crate::tags::{TagId, Timestamp};
+
+    #[test]
+    fn the_short_way_agrees_with_the_long_one_for_every_16_bit_value() {
+        for number in -0x8000..=0xFFFF {
+            let kind = if number < 0 { Kind::I16 } else { Kind::U16 };
+            let entry = Entry {
+                address: 0,
+                tag: TagId::from_index(0),
+                part: Part::Value,
+                kind,
+                order: Order::ALL[0].1,
+                scale: 1.0,
+                is_verbatim: true,
+            };
+            let sample = Sample::new(Value::Number(number.into()), Quality::Good, Timestamp::from_millis(1));
+            assert_eq!(plain(&entry, &sample), Some(encode(&entry, &sample, OnBad::Exception).unwrap()[0]));
+        }
     }
 }

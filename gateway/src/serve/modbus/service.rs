@@ -137,21 +137,35 @@ fn read(live: &Live, unit: &Unit, table: Table, address: u16, count: u16, reply:
     reply.resize(start + len, 0);
     let data = &mut reply[start..];
     live.store.read(|samples| {
-        for entry in entries {
-            let words = registers::encode(entry, &samples[entry.tag.index()], unit.on_bad)?;
-            for (at, word) in
-                (entry.address.into()..entry.end()).zip(words).filter(|(at, _)| span.contains(at))
-            {
-                let place = at - span.start;
-                if table.holds_bits() {
-                    data[place / 8] |= (word as u8) << (place % 8);
-                } else {
-                    data[2 * place..2 * place + 2].copy_from_slice(&word.to_be_bytes());
-                }
-            }
+        if table.holds_bits() {
+            gather(entries, samples, unit.on_bad, &span, |place, word| {
+                data[place / 8] |= (word as u8) << (place % 8)
+            })
+        } else {
+            let registers = data.as_chunks_mut().0;
+            gather(entries, samples, unit.on_bad, &span, |place, word| registers[place] = word.to_be_bytes())
         }
-        Ok(())
     })
+}
+
+/// Gives `put` each register of `span` that is mapped, with its place in the span.
+fn gather(
+    entries: &[Entry],
+    samples: &[Sample],
+    on_bad: OnBad,
+    span: &Range<usize>,
+    mut put: impl FnMut(usize, u16),
+) -> Outcome {
+    for entry in entries {
+        let sample = &samples[entry.tag.index()];
+        if let Some(word) = registers::plain(entry, sample) {
+            put(usize::from(entry.address) - span.start, word);
+        } else {
+            let words = (entry.address.into()..entry.end()).zip(registers::encode(entry, sample, on_bad)?);
+            words.filter(|(at, _)| span.contains(at)).for_each(|(at, word)| put(at - span.start, word));
+        }
+    }
+    Ok(())
 }
 
 /// The entries that fill `span` exactly, if all can be written.

@@ -15,11 +15,15 @@ pub(super) struct Channels {
     reported: Vec<Option<(Option<i32>, Health)>>,
     /// Channels to look at again.
     touched: Vec<usize>,
+    /// The channels that are status words.
+    statuses: Vec<usize>,
 }
 
 impl Channels {
-    pub fn new(count: usize) -> Self {
+    pub fn new(rack: &Rack) -> Self {
+        let count = rack.channels().len();
         Self {
+            statuses: (0..count).filter(|&index| rack.channels()[index].is_status()).collect(),
             counts: vec![None; count],
             wanted: vec![0; count],
             unsent: vec![false; count],
@@ -46,18 +50,20 @@ impl Channels {
 
     /// Adds an event for each channel whose value or health has changed.
     pub fn report(&mut self, rack: &Rack, faults: &Faults, events: &mut Vec<Event>) {
-        if self.touched.iter().any(|&channel| rack.channels()[channel].is_status()) {
+        if self.statuses.iter().any(|status| self.touched.contains(status)) {
             self.touch_all();
         }
         for channel in self.touched.drain(..) {
-            let health =
-                match (faults.health(channel), status_fault(rack, &rack.channels()[channel], &self.counts)) {
-                    (Health::Good | Health::Doubtful(_), Some((fault, words))) if fault.is_certain => {
-                        Health::Faulty(words)
-                    }
-                    (Health::Good, Some((_, words))) => Health::Doubtful(words),
-                    (health, _) => health,
-                };
+            let health = match (
+                faults.health(channel),
+                status_fault(rack, &rack.channels()[channel], &self.statuses, &self.counts),
+            ) {
+                (Health::Good | Health::Doubtful(_), Some((fault, words))) if fault.is_certain => {
+                    Health::Faulty(words)
+                }
+                (Health::Good, Some((_, words))) => Health::Doubtful(words),
+                (health, _) => health,
+            };
             let state = assess(rack, &rack.channels()[channel], self.counts[channel], health);
             if self.reported[channel].as_ref() != Some(&state) {
                 events.push(Event::Channel { channel, counts: state.0, health: state.1.clone() });
@@ -71,16 +77,16 @@ impl Channels {
 fn status_fault(
     rack: &Rack,
     channel: &Channel,
+    statuses: &[usize],
     counts: &[Option<i32>],
 ) -> Option<(&'static StatusFault, String)> {
-    if channel.slot == 0 || channel.is_status() {
+    if channel.is_status() {
         return None;
     }
-    let mut statuses = rack
-        .channels()
+    let mut statuses = statuses
         .iter()
-        .zip(counts)
-        .filter(|(other, _)| other.is_status() && other.address == channel.address);
+        .map(|&index| (&rack.channels()[index], &counts[index]))
+        .filter(|(other, _)| other.address == channel.address);
     statuses.find_map(|(status, word)| {
         let concerns = |fault: &&StatusFault| {
             status.slot == channel.slot || (fault.reaches_next && status.slot + 1 == channel.slot)

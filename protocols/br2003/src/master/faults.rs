@@ -312,13 +312,17 @@ fn is_over(key: Key, inherited: bool, affected: &mut Affected, evidence: &Eviden
         // This module shows no fault of its own, and its last error may never clear. A reading that
         // is within range and has moved is the only evidence left that it is not a frozen one.
         (Test::Reading, FaultSign::None) => {
-            let (Some(counts), Some(signal)) = (evidence.counts[affected.channel], channel.signal) else {
-                return channel.signal.is_none();
+            let Some(counts) =
+                evidence.counts[affected.channel].filter(|_| channel.direction == Direction::Input)
+            else {
+                return channel.direction == Direction::Output;
             };
             let moved = *affected.counts.get_or_insert(counts) != counts;
             let cleared =
                 answers.get(Request::last_error(address, slot)).map(setup::last_error) == Some(Alarm::NONE);
-            let in_range = signal.range.contains(&counts) && counts.abs() < END_OF_RANGE;
+            let in_range = channel
+                .signal
+                .is_none_or(|signal| signal.range.contains(&counts) && counts.abs() < END_OF_RANGE);
             affected.certain &= !(inherited && in_range);
             in_range && (moved || cleared)
         }

@@ -121,6 +121,20 @@ impl Master {
                         Duration::ZERO,
                     ));
                 }
+                let of_modules = self.rack.module_parameters().blocks().len();
+                if self
+                    .active
+                    .as_ref()
+                    .is_some_and(|old| old.fingerprint[..of_modules] != new.fingerprint[..of_modules])
+                {
+                    return Err((
+                        format!(
+                            "a command has given node {} an output mask or a word 14 that is not the profile's, so it is set up again",
+                            self.rack.node
+                        ),
+                        Duration::ZERO,
+                    ));
+                }
                 self.active = Some(new);
             }
             Job::Watch => self.take_statuses(answers, now),

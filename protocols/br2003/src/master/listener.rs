@@ -8,7 +8,7 @@ use super::faults::Faults;
 use super::inputs::Inputs;
 use super::setup::IdleTimes;
 use crate::alarm::{Alarm, Kind};
-use crate::command::{Response, parameter};
+use crate::command::{Request, Response, code, parameter};
 use crate::{Frame, Rack};
 
 #[derive(Debug)]
@@ -20,6 +20,8 @@ pub struct Listener {
     channels: Channels,
     /// Nobody can be asked whether these have ended.
     faults: Faults,
+    /// The master's last command, with its serial number.
+    asked: Option<(u8, Request)>,
     is_online: bool,
     reason: String,
     events: Vec<Event>,
@@ -30,11 +32,12 @@ impl Listener {
     pub fn new(rack: Rack, now: Instant) -> Self {
         let (inputs, outputs, faults, is_online, reason, events) = Default::default();
         let mut listener = Self {
-            channels: Channels::new(rack.channels().len()),
+            channels: Channels::new(&rack),
             rack,
             inputs,
             outputs,
             faults,
+            asked: None,
             is_online,
             reason,
             events,
@@ -83,7 +86,24 @@ impl Listener {
 
     /// Returns whether the frame was for this listener, which then wants to be polled.
     pub fn receive(&mut self, frame: &Frame, now: Instant) -> bool {
+        if frame.id() == self.rack.request_id {
+            self.asked = Request::parse(frame);
+        }
         let alarm = match Response::parse(frame) {
+            // A module's status, unlike its last error, is about the present.
+            Some(Response::To { serial, reply: Ok([_, status, ..]) })
+                if frame.id() == self.rack.response_id =>
+            {
+                let is_status = |(asked, request): &(u8, Request)| {
+                    *asked == serial
+                        && request.command == code::MODULE
+                        && self.rack.digital_addresses().any(|address| address == request.p1)
+                };
+                let Some((_, request)) = self.asked.take().filter(is_status) else { return false };
+                self.faults.take_status(&self.rack, request.p1, status, &self.channels.counts, now);
+                self.channels.touch_all();
+                return true;
+            }
             Some(Response::Unasked(alarm)) if frame.id() == self.rack.response_id => Some(alarm),
             _ => Alarm::parse(frame).filter(|_| frame.id() == self.rack.alarm_id),
         };

@@ -130,7 +130,7 @@ impl Master {
             .map(|object| (object.id, object.topic));
         let own_ids = outputs.chain([(rack.request_id, Topic::Request)]).collect();
         Self {
-            channels: Channels::new(rack.channels().len()),
+            channels: Channels::new(&rack),
             watch_at: None,
             calls: VecDeque::new(),
             own_ids,
@@ -213,6 +213,11 @@ impl Master {
         } else {
             self.calls.push_back((id, call));
         }
+    }
+
+    /// The identifiers that can matter to it, in any packing. A bus with many racks need not offer it others.
+    pub fn identifiers(&self) -> impl Iterator<Item = u16> {
+        Topic::all().filter_map(|topic| self.rack.id(topic).ok()).chain([IDENTIFY_NODE])
     }
 
     /// A frame that someone else has sent. If it is one of this master's own, it leaves the node to that sender.

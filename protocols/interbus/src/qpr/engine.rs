@@ -175,6 +175,14 @@ impl Engine {
         self.assume(u64::MAX, u64::from(inputs.terminals) | u64::from(inputs.from_bm) << 16);
     }
 
+    pub fn state(&self) -> u128 {
+        self.state
+    }
+
+    pub fn bit(signal: Signal) -> Option<u128> {
+        operand(signal).filter(|_| !signal.is_word() && signal.mask() == 0).map(|at| 1 << at)
+    }
+
     pub fn get(&self, signal: Signal) -> u16 {
         match signal {
             Signal::Actual => self.actual,

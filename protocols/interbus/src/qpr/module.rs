@@ -196,6 +196,16 @@ impl Qpr {
         self.is_settled
     }
 
+    /// All that the logic has switched on. It tells at one look which signals have changed.
+    pub fn bits(&self) -> u128 {
+        self.engine.state()
+    }
+
+    /// A signal's place in [`bits`](Self::bits), if it has one.
+    pub fn bit(signal: Signal) -> Option<u128> {
+        Engine::bit(signal)
+    }
+
     pub fn get(&self, signal: Signal) -> u16 {
         match (signal, signal.mask()) {
             (Signal::Running, _) => (self.mode == Mode::Logic).into(),

@@ -41,7 +41,7 @@ fn parameters_of_the_profile_are_written_and_memory_only_on_request() {
     );
 
     // A change by command is not taken for a restart.
-    call(&mut bench, "set_output_mask", Arguments { value: Some(1), ..Arguments::default() });
+    call(&mut bench, "set_change_mask", Arguments { value: Some(1), ..Arguments::default() });
     bench.inject(2022, &[]);
     call(&mut bench, "save_configuration", Arguments::default());
     bench.run(5000);

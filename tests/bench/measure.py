@@ -1,0 +1,206 @@
+"""The measurements of tests/bench/run. docs/performance.md says what each one is."""
+
+import contextlib
+import os
+import re
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from statistics import median
+
+from processes import LOAD, SERVER, TARGET, Gateway, output, running, serving, wait_for
+
+ROUNDS, SECONDS = 5, 1
+TOOLS, BASELINES = TARGET / "bench", TARGET / "release/examples/baselines"
+WORK = Path(tempfile.mkdtemp(dir=TOOLS))
+
+# M1 inverts itself, so the module never rests. The other 49 networks each have six live contacts.
+OUTPUTS = [*range(1, 13), *range(65, 81), *range(82, 97), *range(1, 7)]
+LIST = WORK / "busy.qpr"
+NETWORKS = "".join(f"N{n} {to} 33 34 163 164 35 209\n" for n, to in enumerate(OUTPUTS, 2))
+LIST.write_text(f"STX PI123 K20 KOP\nN1 81 209 128 128 128 0 0\n{NETWORKS}ETX")
+
+# A timer restarts itself each second, and every register follows its milliseconds, in steps of ten.
+CLOCK = WORK / "clock.qpr"
+CLOCK.write_text("STX PI123 K20 KOP N1 121 249 0 232 3 0 0 ETX")
+CHANGING = (
+    f"devices:\n  clock: {{ type: QPR346-21, soft: true, program: {CLOCK} }}\n"
+    + "DEVICES\ntags:\n  step: { expr: clock.t1.value - clock.t1.value % 10 }\n"
+    + "".join(f"  t{n}: {{ expr: step + {n}, type: u16 }}\n" for n in range(125))
+    + "modbus: [{ unit: 1, holding_registers: { 0: t0..124 } }]\n"
+)
+
+
+def in_turn(**trials: Callable[[], list[float]]) -> dict[str, list[float]]:
+    """The medians of each trial's figures."""
+    rounds = [{name: trial() for name, trial in trials.items()} for _ in range(ROUNDS)]
+    return {name: [median(one) for one in zip(*(found[name] for found in rounds), strict=True)] for name in trials}
+
+
+def changing() -> Gateway:
+    gateway = Gateway(CHANGING.replace("DEVICES", ""))
+    wait_for(lambda: gateway.ask("tags/t0")["value"])
+    return gateway
+
+
+def modbus() -> None:
+    def trial(start: Callable[[], contextlib.AbstractContextManager], *shape: int) -> Callable[[], list[float]]:
+        def run() -> list[float]:
+            with start() as server:
+                port = server.modbus if isinstance(server, Gateway) else server
+                return [float(output(TOOLS / "mbload", port, *shape, 125, SECONDS).split()[0])]
+
+        return run
+
+    for shape in (1, 1), (32, 1), (8, 16):
+        found = in_turn(
+            ours=trial(changing, *shape),
+            libmodbus=trial(lambda: serving(TOOLS / "baseline", "libmodbus"), *shape),
+            floor=trial(lambda: serving(TOOLS / "baseline", "floor"), *shape),
+        )
+        [ours], [theirs], [floor] = found.values()
+        ratios = f"{ours / theirs:.2f} of libmodbus ({theirs:,.0f}), {ours / floor:.2f} of the floor ({floor:,.0f})"
+        print(f"Modbus {shape[0]} x {shape[1]}: {ours:,.0f}/s; {ratios}")
+
+
+def wrk(port: int, seconds: int) -> list[str]:
+    return ["wrk", "-t1", "-c32", f"-d{seconds}s", f"http://127.0.0.1:{port}/api/v1/tags/t0"]
+
+
+def rest() -> None:
+    def rate(port: int) -> list[float]:
+        report = output(*wrk(port, SECONDS))
+        assert "Non-2xx" not in report, report
+        return [float(re.findall(r"Requests/sec:\s+(\S+)", report)[0])]
+
+    def ours() -> list[float]:
+        with changing() as gateway:
+            return rate(gateway.http)
+
+    with serving(BASELINES, "axum") as port:
+        [own], [bare] = in_turn(ours=ours, bare=lambda: rate(port)).values()
+    print(f"REST, one tag: {own:,.0f}/s; {own / bare:.2f} of a bare route ({bare:,.0f})")
+
+
+@contextlib.contextmanager
+def field(mode: str, ports: int, *numbers: int) -> Iterator[tuple[Callable[[], list[float]], list[Path]]]:
+    """Gives what starts fieldload and returns its figures, and its ports."""
+    paths = [Path(tempfile.mkdtemp(dir=WORK), "port") for _ in range(ports)]
+    with running(LOAD, TOOLS / "fieldload", mode, *paths, *numbers) as process:
+
+        def begin() -> list[float]:
+            print(file=process.stdin, flush=True)
+            return [float(word) for word in process.stdout.readline().split()]
+
+        wait_for(lambda: all(path.exists() for path in paths))
+        yield begin, paths
+
+
+def can_bus(port: Path) -> str:
+    return f"buses: {{ can: {{ protocol: br-can, slcan: {port}, bitrate: 1000000 }} }}\n"
+
+
+def link() -> None:
+    racks = "".join(f"  r{node}: {{ type: EX470, bus: can, node: {node}, modules: [DM435] }}\n" for node in (1, 2))
+
+    def ours(is_flooded: bool) -> list[float]:
+        with field("link", 1, SECONDS * (1 + is_flooded)) as (begin, [port]), contextlib.ExitStack() as stack:
+            plant = CHANGING.replace("DEVICES", racks) if is_flooded else f"devices:\n{racks}"
+            gateway = stack.enter_context(Gateway(f"{can_bus(port)}{plant}links: {{ r1.m1.do1: r1.m1.di1 }}"))
+            wait_for(gateway.is_online)
+            for flood in [[TOOLS / "mbload", gateway.modbus, 8, 16, 125, 60], wrk(gateway.http, 60)] * is_flooded:
+                stack.enter_context(running(LOAD, "nice", "-n", 10, *flood))
+            return begin()
+
+    def bare() -> list[float]:
+        with field("link", 1, SECONDS) as (begin, [port]), running(SERVER, TOOLS / "fieldload", "relay", port):
+            return begin()
+
+    quiet, relay = in_turn(ours=lambda: ours(False), bare=bare).values()
+    print(f"Link: median {quiet[0]:.0f} us, p99 {quiet[1]:.0f}; {quiet[0] / relay[0]:.2f} of a relay ({relay[0]:.0f})")
+    middles, highs, gaps = zip(*(ours(True) for _ in range(3)), strict=True)
+    refresh = f"refreshes at most {max(gaps):.0f} ms apart, of 213"
+    print(f"Link in a flood: median {median(middles):.0f} us, p99 {median(highs):.0f}; {refresh}")
+
+
+def racks() -> None:
+    modules = ", ".join(["{ type: AF101, slots: [AI354, AI354, AI354, AI354] }"] * 4 + ["DM435"] * 4)
+    devices = "".join(f"  r{n}: {{ type: EX470, bus: can, node: {n}, modules: [{modules}] }}\n" for n in range(1, 33))
+    with field("racks", 1, 5, 90_000) as (begin, [port]), Gateway(f"{can_bus(port)}devices:\n{devices}") as gateway:
+        wait_for(gateway.is_online)
+        taken, lost = begin()
+        time.sleep(0.2)
+        lost += taken - gateway.ask("buses")["buses"][0]["counters"]["frames_received"]
+        outages = sum(device["counters"]["outages"] for device in gateway.ask("devices")["devices"])
+        print(f"32 full racks at 90,000 frames/s: {lost:.0f} of {taken:,.0f} lost, {outages} outages")
+
+
+def pnet() -> None:
+    def profile(port: Path, more: str) -> str:
+        line = f"{{ protocol: pnet, serial: {port}, framing: marked, wire: assumed }}"
+        nodes = "".join(f"  n{node}: {{ type: PD3120, bus: line, node: {node}, {more} }}\n" for node in range(33, 49))
+        return f"buses: {{ line: {line} }}\ndevices:\n{nodes}"
+
+    with (
+        field("pnet", 2, 5) as (begin, [near, far]),
+        Gateway(profile(far, "soft: true"), LOAD),
+        Gateway(profile(near, "")) as gateway,
+    ):
+        wait_for(gateway.is_online)
+        print("P-NET, 16 modules: {:.0f} transactions/s, {:.1f} % of what the wire allows".format(*begin()))
+
+
+def qpr() -> None:
+    [[nanoseconds]] = in_turn(cycle=lambda: [float(output(BASELINES, "qpr", LIST))]).values()
+    devices = "".join(f"  q{n}: {{ type: QPR346-21, soft: true, program: {LIST} }}\n" for n in range(100))
+    with Gateway(f"devices:\n{devices}") as gateway:
+        share = median(gateway.percent_of_core(SECONDS) for _ in range(ROUNDS))
+    print(f"Soft QPR, 50 networks: {nanoseconds:.0f} ns a cycle; 100 that never rest take {share:.1f} % of a core")
+
+
+def many(count: int) -> str:
+    """Half of them in memory, and half derived from those."""
+    pairs = (f"  area.t{n}: {{ type: u16 }}\n  area.d{n}: {{ from: area.t{n} }}\n" for n in range(count // 2))
+    return f"modbus: [{{ unit: 1, holding_registers: {{ 0: area.t0..124 }} }}]\ntags:\n{''.join(pairs)}"
+
+
+def footprint() -> None:
+    for name, profile in ("The demo", None), ("100,000 tags", many(100_000)):
+        with Gateway(profile) as gateway:
+            time.sleep(1)
+            share = gateway.percent_of_core(3)
+            sizes = f"{gateway.megabytes():.1f} MB resident, {gateway.megabytes('VmHWM'):.1f} at the peak"
+            print(f"{name}: {sizes}; {share:.2f} % of a core")
+
+
+def reload() -> None:
+    def trial(count: int) -> list[float]:
+        with Gateway(many(count)) as gateway:
+            # Renamed into place, it is whole at once, and the request comes before the watcher's wait is over.
+            gateway.path.with_name("new").write_text(gateway.path.read_text() + "  extra: { type: bool }\n")
+            gateway.path.with_name("new").replace(gateway.path)
+            start = time.monotonic()
+            assert gateway.ask("profile/reload", "POST")["revision"] == 2
+            return [gateway.start_seconds, time.monotonic() - start]
+
+    small, large = in_turn(small=lambda: trial(10_000), large=lambda: trial(100_000)).values()
+    for name, few, more in zip(["Start", "Reload"], small, large, strict=True):
+        print(f"{name}: {1e3 * few:.0f} ms for 10,000 tags, {1e3 * more:.0f} for 100,000; {more / few:.1f} times")
+    with Gateway(many(100_000)) as gateway, running(LOAD, TOOLS / "mbload", gateway.modbus, 1, 1, 125, 6) as load:
+        gateway.path.write_text(gateway.path.read_text() + "  extra: { type: bool }\n")
+        verdict = "none fails" if load.wait() == 0 else "ONE FAILS"
+        print(f"Reads during a reload: {verdict}; revision {gateway.ask('profile')['revision']} runs")
+
+
+if __name__ == "__main__":
+    os.sched_setaffinity(0, {LOAD})
+    parts = {part.__name__: part for part in (modbus, rest, link, racks, pnet, qpr, footprint, reload)}
+    try:
+        for name in sys.argv[1:] or parts:
+            parts[name]()
+            sys.stdout.flush()
+    finally:
+        subprocess.run(["rm", "-r", WORK], check=True)
