@@ -13,6 +13,9 @@ use crate::{Command, Datum, Request, Type, Variable, Wire};
 
 /// What cannot change on a channel, or is in EEPROM, is read this many times more rarely.
 const RARELY: u32 = 10;
+/// EEPROM takes 10,000 writes, so a setting that is not kept is given up. One failure proves nothing:
+/// a power dip during the set-up ends WriteEnable.
+const SETUP_TRIES: u8 = 3;
 /// The place of the data channel among the errors, after the digital channels.
 const DATA: usize = CHANNELS as usize;
 
@@ -33,8 +36,8 @@ pub(super) struct Driver {
     wire: Wire,
     /// The variables as the set-up has read them.
     found: BTreeMap<u16, Vec<u8>>,
-    /// The serial number of a module that did not keep what was written. EEPROM takes 10,000 writes.
-    failed: Option<Vec<u8>>,
+    /// The serial number of a module that did not keep what was written, and how many times in a row.
+    failed: (Vec<u8>, u8),
     /// Reading His clears it in the module, so it is gathered here until it is acknowledged.
     history: [u8; DATA + 1],
     actual: [u8; DATA + 1],
@@ -134,7 +137,7 @@ impl Driver {
                 "its {} differs from the profile, and the wire table has no code for Store",
                 describe(*first).unwrap_or_default()
             ));
-        } else if self.failed == Some(self.found.get(&swno::SERIAL).cloned().unwrap_or_default()) {
+        } else if self.failures() >= SETUP_TRIES {
             return self.verify().map(|()| Vec::new());
         }
         let changing =
@@ -156,13 +159,27 @@ impl Driver {
         Ok(steps)
     }
 
+    fn serial(&self) -> &[u8] {
+        self.found.get(&swno::SERIAL).map_or(&[], Vec::as_slice)
+    }
+
+    fn failures(&self) -> u8 {
+        if self.failed.0 == self.serial() { self.failed.1 } else { 0 }
+    }
+
     pub fn verify(&mut self) -> Result<(), String> {
-        let Some((swno, _)) = self.differences().into_iter().next() else { return Ok(()) };
-        self.failed = Some(self.found.get(&swno::SERIAL).cloned().unwrap_or_default());
+        let Some((swno, _)) = self.differences().into_iter().next() else {
+            self.failed = Default::default();
+            return Ok(());
+        };
+        self.failed = (self.serial().to_vec(), self.failures().saturating_add(1));
         let name = describe(swno).unwrap_or_default();
-        Err(format!(
-            "it has not kept the {name} that was written; to spare its EEPROM, that is not tried again until Ferrule restarts"
-        ))
+        let next = if self.failures() < SETUP_TRIES {
+            "trying again"
+        } else {
+            "to spare its EEPROM, that is not tried again until Ferrule restarts"
+        };
+        Err(format!("it has not kept the {name} that was written; {next}"))
     }
 
     /// The values that the set-up has shown. Errors count as none until IOChError says otherwise.

@@ -72,8 +72,8 @@ pub(super) struct Node {
     probe_at: Instant,
     heard: Instant,
     attempt: Option<Attempt>,
-    /// How many replies are missing, and until when they are waited for.
-    owed: Option<(u32, Instant)>,
+    /// Until when a missing reply may still come. A stray one does not end the wait: it may be a copy of another.
+    owed: Option<Instant>,
     steps: VecDeque<Request>,
     writes: VecDeque<usize>,
     calls: VecDeque<(u64, Request)>,
@@ -221,7 +221,7 @@ impl Node {
     }
 
     pub fn owe_reply(&mut self, now: Instant) {
-        self.owed = Some((self.owed.map_or(0, |(count, _)| count) + 1, now + QUARANTINE * self.timeout));
+        self.owed = Some(now + QUARANTINE * self.timeout);
     }
 
     pub fn due(&self, class: Class, now: Instant) -> Option<Instant> {
@@ -241,7 +241,7 @@ impl Node {
             (_, Stage::Online) => self.polls.due(class),
             _ => None,
         };
-        due.map(|due| self.owed.map_or(due, |(_, until)| due.max(until)))
+        due.map(|due| self.owed.map_or(due, |until| due.max(until)))
     }
 
     /// The request to send for a class that is due.
@@ -285,14 +285,11 @@ impl Node {
         match (outcome, self.attempt.take()) {
             (Outcome::Late(_), attempt) => {
                 self.counters.late_replies += 1;
-                (self.attempt, self.owed) = (
-                    attempt,
-                    self.owed.filter(|(count, _)| *count > 1).map(|(count, until)| (count - 1, until)),
-                );
+                self.attempt = attempt;
             }
             (Outcome::Reply(reply), Some(Attempt { purpose, request, tries, .. })) => {
                 self.heard = now;
-                self.owed = self.owed.map(|(count, _)| (count, now + QUARANTINE * self.timeout));
+                self.owed = self.owed.map(|_| now + QUARANTINE * self.timeout);
                 if let Err(reason) = self.answered(purpose, &request, reply, tries > 1, now) {
                     self.fail(reason, now);
                 }

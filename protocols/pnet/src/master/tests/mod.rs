@@ -172,14 +172,27 @@ fn eeprom_is_written_only_where_it_differs_and_inside_write_enable() {
 }
 
 #[test]
-fn a_module_that_does_not_keep_a_setting_is_written_once() {
+fn a_module_that_does_not_keep_a_setting_is_written_three_times() {
     let mut line = Line::new(Wire::ASSUMED, [33], &Model::Pd3120(valve()));
     for _ in 0..20_000 {
         line.run(1);
         line.module().serve(&Request::store(0x0D, 0, vec![0])).unwrap();
     }
     assert!(!line.is_online(33) && line.said("it has not kept the WDPreset"));
-    assert_eq!(line.writes().len(), 6);
+    assert!(line.said("not tried again"));
+    assert_eq!(line.writes().len(), 3 * 6);
+}
+
+#[test]
+fn a_power_dip_during_the_set_up_costs_one_more_try() {
+    let mut line = Line::new(Wire::ASSUMED, [33], &Model::Pd3120(valve()));
+    while line.writes().is_empty() {
+        line.run(1);
+    }
+    let now = line.now;
+    line.module().power_on(now);
+    line.run(5000);
+    assert!(line.said("that was written; trying again") && line.is_online(33));
 }
 
 #[test]
@@ -286,7 +299,13 @@ fn field_case_16_an_echo_is_skipped_and_a_late_value_never_lands_in_the_next_tag
         let mut count = 0;
         line.fate = Box::new(move |_, _| {
             count += 1;
-            vec![Duration::from_millis(if count % 7 == 0 { lateness } else { 0 })]
+            // The answer to the retry comes twice, and then one is lost, so that a late one could take its place.
+            match count % 14 {
+                0 | 7 => vec![Duration::from_millis(lateness)],
+                8 => vec![Duration::ZERO; 2],
+                9 => Vec::new(),
+                _ => vec![Duration::ZERO],
+            }
         });
         line.run(5000);
         let values = line.events.iter().filter_map(|(_, event)| {

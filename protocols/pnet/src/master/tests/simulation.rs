@@ -39,6 +39,7 @@ proptest! {
         let (mut master, mut module) = (new_master(start), SoftModule::new(wire.clone(), Some(33), "1PD".into(), BTreeMap::new(), start));
         let (out, mut replies, mut cut_until) = (variables().remove(output), Vec::<(u32, Vec<u8>)>::new(), 0);
         let (mut is_online, mut shown, mut terminal, mut is_asked) = (false, false, false, false);
+                let mut reason = String::new();
         for tick in 1..STORM + CALM {
             let (now, is_stormy, level) = (start + TICK * tick, tick < STORM, tick / 300 % 2 == 1);
             let mut roll = |sides: u32| if is_stormy { dice.next_u32() % sides } else { sides - 1 };
@@ -54,7 +55,7 @@ proptest! {
             let mut wanted = None;
             master.poll(now, |(), event| match event {
                 Event::Online => is_online = true,
-                Event::Offline(_) => (is_online, wanted) = (false, Some(false)),
+                Event::Offline(why) => (is_online, wanted, reason) = (false, Some(false), why),
                 Event::Dropped(point) if point == output => wanted = Some(false),
                 Event::Value { point, value: Ok(datum), .. } if point == input => shown = datum.is_on(),
                 _ => {}
@@ -77,6 +78,6 @@ proptest! {
             let was_on = std::mem::replace(&mut terminal, module.get(&out).unwrap().is_on());
             prop_assert!(was_on || !terminal || is_asked, "at {tick}, the output came on");
         }
-        prop_assert!(is_online && terminal && !shown);
+        prop_assert_eq!((is_online, terminal, shown), (true, true, false), "last offline because {}", reason);
     }
 }
