@@ -1,6 +1,7 @@
 //! What the servers count, and the page for Prometheus.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use prometheus::TextEncoder;
@@ -30,6 +31,22 @@ pub struct ServerCounts {
     pub refused: Count,
     /// By Modbus exception code, or by the hundreds of the HTTP status.
     pub failures: [Count; 12],
+}
+
+#[derive(Debug, Default)]
+pub struct MqttCounts {
+    pub opened: Count,
+    pub closed: Count,
+    pub messages: Count,
+    /// Changes that the buffer had no room for.
+    pub lost: Count,
+    pub buffered: AtomicU64,
+}
+
+/// Of the servers other than HTTP, which shows them.
+pub struct OtherCounts {
+    pub modbus: Arc<ServerCounts>,
+    pub mqtt: Option<Arc<MqttCounts>>,
 }
 
 #[derive(Default)]
@@ -97,7 +114,7 @@ pub fn render(
     status: &Status,
     live: &Live,
     profile: &ProfileState,
-    modbus: &ServerCounts,
+    OtherCounts { modbus, mqtt }: &OtherCounts,
     http: &ServerCounts,
 ) -> String {
     let (mut page, flag) = (Page::default(), |is_set: bool| f64::from(u8::from(is_set)));
@@ -139,6 +156,28 @@ pub fn render(
     );
     for (result, count) in [("applied", profile.revision.saturating_sub(1)), ("refused", profile.failures)] {
         page.add("reloads_total", "Reloads of the profile", &[("result", result)], count as f64);
+    }
+    if let Some(mqtt) = mqtt {
+        page.add(
+            "mqtt_connected",
+            "1 while the broker is connected",
+            &[],
+            flag(mqtt.closed.get() < mqtt.opened.get()),
+        );
+        page.add("mqtt_connections_total", "Connections to the broker", &[], mqtt.opened.get() as f64);
+        page.add(
+            "mqtt_messages_total",
+            "Messages that the broker has taken",
+            &[],
+            mqtt.messages.get() as f64,
+        );
+        page.add(
+            "mqtt_buffered",
+            "Changes that wait for the broker",
+            &[],
+            mqtt.buffered.load(Ordering::Relaxed) as f64,
+        );
+        page.add("mqtt_lost_total", "Changes that the buffer had no room for", &[], mqtt.lost.get() as f64);
     }
     page.server("modbus", modbus);
     page.server("http", http);

@@ -195,9 +195,27 @@ def reload() -> None:
         print(f"Reads during a reload: {verdict}; revision {gateway.ask('profile')['revision']} runs")
 
 
+def mqtt() -> None:
+    """Twenty gateways whose 125 tags change ten times a second, a broker and a subscriber."""
+    for form in "json", "sparkplug":
+        with serving("/usr/sbin/mosquitto", "-p", core=LOAD) as port, contextlib.ExitStack() as stack:
+            shared = [f"URL=mqtt://127.0.0.1:{port}", f"FORMAT={form}", "TAGS=t*"]
+            profile = CHANGING.replace("DEVICES", "").replace("% 10", "% 100")
+            named = ([f"FERRULE_MQTT__{setting}" for setting in [*shared, f"NAME=g{n}"]] for n in range(20))
+            gateways = [stack.enter_context(Gateway(profile, SERVER, *variables)) for variables in named]
+            time.sleep(2)
+            before = [gateway.cpu_seconds() for gateway in gateways]
+            listen = ["mosquitto_sub", "-h", "127.0.0.1", "-p", str(port), "-t", "#", "-R", "-W", "5", "-F", "%l"]
+            sizes = [int(size) for size in subprocess.run(listen, capture_output=True, check=False).stdout.split()]
+            share = (sum(gateway.cpu_seconds() for gateway in gateways) - sum(before)) / 5
+            waiting = max(gateway.metric("mqtt_buffered") + gateway.metric("mqtt_lost_total") for gateway in gateways)
+            rate = f"{len(sizes) / 5:,.0f} messages/s, {sum(sizes) / 5e6:.2f} MB/s"
+            print(f"MQTT, {form}: {rate}; the gateways take {share:.0%} of a core; at most {waiting:.0f} changes wait")
+
+
 if __name__ == "__main__":
     os.sched_setaffinity(0, {LOAD})
-    parts = {part.__name__: part for part in (modbus, rest, link, racks, pnet, qpr, footprint, reload)}
+    parts = {part.__name__: part for part in (modbus, rest, link, racks, pnet, qpr, footprint, reload, mqtt)}
     try:
         for name in sys.argv[1:] or parts:
             parts[name]()

@@ -48,10 +48,10 @@ def free_port() -> int:
 
 
 @contextlib.contextmanager
-def serving(*command: Word) -> Iterator[int]:
+def serving(*command: Word, core: int = SERVER) -> Iterator[int]:
     """A server that takes its port last."""
     port = free_port()
-    with running(SERVER, *command, port):
+    with running(core, *command, port):
         wait_for(lambda: socket.create_connection(("127.0.0.1", port)).close() or True)
         yield port
 
@@ -59,7 +59,7 @@ def serving(*command: Word) -> Iterator[int]:
 class Gateway(contextlib.ExitStack):
     """Runs a profile, or with `None` the demo."""
 
-    def __init__(self, profile: str | None, core: int = SERVER) -> None:
+    def __init__(self, profile: str | None, core: int = SERVER, *variables: str) -> None:
         super().__init__()
         self.http, self.modbus = free_port(), free_port()
         self.path = Path(self.enter_context(tempfile.TemporaryDirectory()), "plant.yaml")
@@ -67,7 +67,7 @@ class Gateway(contextlib.ExitStack):
         job = ["demo"] if profile is None else ["run", self.path]
         flags = ["--http", f"127.0.0.1:{self.http}", "--modbus", f"127.0.0.1:{self.modbus}"]
         start = time.monotonic()
-        command = ["env", "FERRULE_LOG=error", TARGET / "release/ferrule", *job, *flags]
+        command = ["env", "FERRULE_LOG=error", *variables, TARGET / "release/ferrule", *job, *flags]
         self.pid = self.enter_context(running(core, *command)).pid
         wait_for(lambda: self.ask("profile"))
         self.start_seconds = time.monotonic() - start
@@ -83,10 +83,16 @@ class Gateway(contextlib.ExitStack):
     def megabytes(self, key: str = "VmRSS") -> float:
         return int(re.findall(rf"{key}:\s+(\d+)", Path(f"/proc/{self.pid}/status").read_text())[0]) * 1024 / 1e6
 
-    def percent_of_core(self, seconds: float) -> float:
-        def used() -> int:
-            return sum(int(task.read_text().split()[0]) for task in Path(f"/proc/{self.pid}").glob("task/*/schedstat"))
+    def metric(self, name: str) -> float:
+        with contextlib.closing(HTTPConnection("127.0.0.1", self.http)) as link:
+            link.request("GET", "/metrics")
+            return float(re.findall(rf"\nferrule_{name} (.*)", link.getresponse().read().decode())[0])
 
-        before = used()
+    def cpu_seconds(self) -> float:
+        tasks = Path(f"/proc/{self.pid}").glob("task/*/schedstat")
+        return sum(int(task.read_text().split()[0]) for task in tasks) / 1e9
+
+    def percent_of_core(self, seconds: float) -> float:
+        before = self.cpu_seconds()
         time.sleep(seconds)
-        return (used() - before) / 1e7 / seconds
+        return 100 * (self.cpu_seconds() - before) / seconds

@@ -16,7 +16,7 @@ def launch(tmp_path_factory: pytest.TempPathFactory) -> Iterator[Callable[..., G
 
     def finish(gateway: Gateway) -> None:
         try:
-            assert gateway.stop() == 0
+            assert gateway.stop() == 0 or gateway.is_killed
         finally:
             print(gateway.log())
 

@@ -10,6 +10,7 @@ use tracing_subscriber::EnvFilter;
 
 use super::{Failure, Outcome};
 use crate::events::Events;
+use crate::metrics::OtherCounts;
 use crate::plant::{self, Handle, Reloader, StateDir};
 use crate::profile::Source;
 use crate::settings::Settings;
@@ -87,6 +88,7 @@ async fn serve(flags: &Flags, job: Job, ready: impl FnOnce(Serving)) -> Outcome 
         listen("Modbus-TCP", "--modbus", settings.modbus.listen)?,
     );
     let access = serve::http::Access::load(&settings.http)?;
+    let broker = settings.mqtt.map(serve::mqtt::Broker::load).transpose()?;
     let state = settings.state_dir.map(|folder| StateDir::open(&folder.join(job.subfolder()))).transpose()?;
     let plant = plant::start(state.as_ref(), Events::default()).await?;
     let profile = match job {
@@ -102,7 +104,11 @@ async fn serve(flags: &Flags, job: Job, ready: impl FnOnce(Serving)) -> Outcome 
         url: format!("{}://{}", access.scheme(), http.local_addr()?),
         modbus: modbus.local_addr()?,
     };
-    let counts = serve::modbus::start(modbus, plant.clone(), settings.modbus)?;
+    let mqtt = broker.map(|broker| broker.start(plant.clone())).transpose()?;
+    let counts = OtherCounts {
+        modbus: serve::modbus::start(modbus, plant.clone(), settings.modbus)?,
+        mqtt: mqtt.as_ref().map(|mqtt| mqtt.counts.clone()),
+    };
     tokio::spawn(serve::http::serve(
         tokio::net::TcpListener::from_std(http)?,
         access,
@@ -121,6 +127,9 @@ async fn serve(flags: &Flags, job: Job, ready: impl FnOnce(Serving)) -> Outcome 
     systemd::stopping();
     tracing::info!("stopping: outputs go to their safe values");
     plant.stop().await;
+    if let Some(mqtt) = mqtt {
+        mqtt.stop().await;
+    }
     Ok(())
 }
 

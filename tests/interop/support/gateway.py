@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from pymodbus.client import ModbusTcpClient
 
 from support.paths import BINARY
-from support.programs import environment
+from support.programs import environment, run
 from support.wait import PATIENCE, wait_for
 
 SERVING = re.compile(r"serving REST on https?://127\.0\.0\.1:(\d+) and Modbus-TCP on 127\.0\.0\.1:(\d+)\s")
@@ -27,6 +27,7 @@ class Gateway:
 
     http_port: int
     modbus_port: int
+    is_killed = False
 
     def __init__(self, folder: Path, *arguments: str | Path) -> None:
         self.folder = folder
@@ -49,6 +50,14 @@ class Gateway:
             return self.process.wait(PATIENCE)
         finally:
             self.process.kill()
+
+    def kill(self) -> None:
+        self.is_killed = True
+        self.process.kill()
+
+    def metric(self, name: str) -> float:
+        page = run("curl", "--silent", f"http://127.0.0.1:{self.http_port}/metrics")
+        return float(re.findall(rf"^ferrule_{name} (.*)", page, re.MULTILINE)[0])
 
     def output(self) -> str:
         return (self.folder / "stdout").read_text()

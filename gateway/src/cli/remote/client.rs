@@ -18,7 +18,6 @@ const UNREACHABLE: u8 = 3;
 const ANSWER_TIME: Duration = Duration::from_secs(20);
 /// The stream has a sign of life every 2 s.
 const SILENCE: Duration = Duration::from_secs(6);
-const SYSTEM_CERTIFICATES: &str = "/etc/ssl/certs/ca-certificates.crt";
 
 #[derive(clap::Args)]
 #[command(
@@ -65,11 +64,7 @@ impl Client {
             if flags.url.contains("://") { "" } else { "http://" },
             flags.url.trim_end_matches('/')
         );
-        let trusted = if url.starts_with("https") {
-            tls::certificates(flags.ca.as_deref().unwrap_or(SYSTEM_CERTIFICATES.as_ref()))?
-        } else {
-            Vec::new()
-        };
+        let trusted = if url.starts_with("https") { tls::trusted(flags.ca.as_deref())? } else { Vec::new() };
         let roots = trusted.iter().map(|certificate| Certificate::from_der(certificate).to_owned());
         let secure = TlsConfig::builder()
             .unversioned_rustls_crypto_provider(tls::provider())

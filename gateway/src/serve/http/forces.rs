@@ -10,8 +10,9 @@ use utoipa::ToSchema;
 use super::Api;
 use super::access::Caller;
 use super::problem::{Body, InPath, PROBLEM, Problem};
-use super::tags::{Refusals, Scalar, TagView, prepare, view};
+use super::tags::{Refusals, Scalar, prepare, view};
 use crate::plant::{ForceView, Why};
+use crate::serve::view::TagView;
 
 #[derive(Serialize, ToSchema)]
 pub(super) struct ForceList {

@@ -25,7 +25,7 @@ use utoipa_axum::routes;
 
 pub use self::access::Access;
 use self::problem::{PROBLEM, Problem};
-use crate::metrics::ServerCounts;
+use crate::metrics::{OtherCounts, ServerCounts};
 use crate::plant::{Handle, Reloader};
 
 const LARGEST_BODY: usize = 1 << 20;
@@ -39,7 +39,7 @@ struct Shared {
     access: Access,
     streams: Arc<Semaphore>,
     counts: Arc<ServerCounts>,
-    modbus: Arc<ServerCounts>,
+    others: OtherCounts,
 }
 
 #[derive(OpenApi)]
@@ -51,7 +51,7 @@ pub async fn serve(
     access: Access,
     plant: Handle,
     profile: Reloader,
-    modbus: Arc<ServerCounts>,
+    others: OtherCounts,
 ) {
     let (tls, counts) = (access.tls.clone(), Arc::<ServerCounts>::default());
     let api = Shared {
@@ -60,7 +60,7 @@ pub async fn serve(
         access,
         streams: Arc::new(Semaphore::new(MOST_STREAMS)),
         counts: counts.clone(),
-        modbus,
+        others,
     };
     connection::accept(listener, tls, router(Arc::new(api)), counts).await;
 }

@@ -134,7 +134,7 @@ pub(super) async fn metrics(State(api): State<Api>) -> Result<impl IntoResponse,
         &api.plant.status().await?,
         &api.plant.live(),
         &api.profile.state(),
-        &api.modbus,
+        &api.others,
         &api.counts,
     );
     Ok(([(header::CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], page))

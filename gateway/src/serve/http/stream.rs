@@ -14,9 +14,10 @@ use tokio::time::{Instant, sleep_until, timeout_at};
 
 use super::access::Peer;
 use super::problem::{InQuery, PROBLEM, Problem};
-use super::tags::{Selection, TagView};
+use super::tags::Selection;
 use super::{Api, MOST_STREAMS};
 use crate::plant::Live;
+use crate::serve::view::TagView;
 use crate::tags::{Cursor, Quality, Sample, Tag, TagId};
 
 /// A comment this often lets a client tell a quiet plant from a dead gateway.

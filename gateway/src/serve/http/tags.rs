@@ -15,53 +15,11 @@ use super::access::Caller;
 use super::problem::{Body, InPath, InQuery, PROBLEM, Problem};
 use crate::plant::{Change, Handle, Live, Why, Write};
 use crate::profile::Plan;
-use crate::tags::{Kind, Sample, Shown, Tag, TagId, Timestamp, Value};
+use crate::serve::view::TagView;
+use crate::tags::{TagId, Value};
 
 /// Matching takes time in proportion to this, for every tag.
 const LONGEST_GLOB: usize = 256;
-
-#[derive(Serialize, ToSchema)]
-#[schema(as = Tag)]
-pub(super) struct TagView {
-    #[schema(value_type = String)]
-    name: Arc<str>,
-    /// `null` if it has never been read, or is no number.
-    #[schema(value_type = Value)]
-    value: Option<Shown>,
-    #[serde(rename = "type")]
-    kind: Kind,
-    /// `good`, `uncertain` or `bad`.
-    quality: &'static str,
-    /// Why the quality is not good.
-    reason: Option<String>,
-    /// When the value last changed, or came back after being bad.
-    #[schema(value_type = Option<String>, format = DateTime)]
-    timestamp: Option<Timestamp>,
-    #[schema(value_type = Option<String>)]
-    unit: Option<Arc<str>>,
-    writable: bool,
-    forced: bool,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    #[schema(value_type = Option<String>)]
-    description: Option<Arc<str>>,
-}
-
-impl TagView {
-    pub fn new(tag: &Tag, sample: Sample) -> Self {
-        Self {
-            name: tag.name.clone(),
-            value: sample.value.map(|value| Shown(tag.kind, value)),
-            kind: tag.kind,
-            quality: sample.quality.name(),
-            reason: sample.quality.reason().map(str::to_owned),
-            timestamp: sample.time,
-            unit: tag.unit.clone(),
-            writable: tag.writable,
-            forced: sample.forced,
-            description: tag.description.clone(),
-        }
-    }
-}
 
 #[derive(Serialize, ToSchema)]
 pub(super) struct TagList {

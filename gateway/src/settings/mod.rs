@@ -1,5 +1,7 @@
 //! How this daemon runs: from a file, then `FERRULE_*` variables, then flags.
 
+mod mqtt;
+
 use std::net::{IpAddr, SocketAddr, ToSocketAddrs};
 use std::path::{Path, PathBuf};
 
@@ -8,6 +10,7 @@ use ipnet::IpNet;
 use serde::Deserialize;
 use tracing_subscriber::EnvFilter;
 
+pub use self::mqtt::{MqttFormat, MqttSettings};
 use crate::text::{self, hint, quoted};
 
 const LARGEST: usize = 1 << 20;
@@ -23,6 +26,19 @@ const KEYS: &[&str] = &[
     "modbus.max_connections",
     "modbus.read",
     "modbus.write",
+    "mqtt.url",
+    "mqtt.name",
+    "mqtt.format",
+    "mqtt.tags",
+    "mqtt.deadband",
+    "mqtt.buffer",
+    "mqtt.writes",
+    "mqtt.credentials",
+    "mqtt.ca",
+    "mqtt.cert",
+    "mqtt.key",
+    "mqtt.group",
+    "mqtt.primary_host",
     "state_dir",
     "log",
 ];
@@ -35,6 +51,7 @@ const SHORT_VARIABLES: [(&str, &str); 2] = [("http", "http.listen"), ("modbus", 
 pub struct Settings {
     pub http: HttpSettings,
     pub modbus: ModbusSettings,
+    pub mqtt: Option<MqttSettings>,
     pub state_dir: Option<PathBuf>,
     pub log: EnvFilter,
     /// For the log, once there is one.
@@ -111,11 +128,7 @@ impl Settings {
             config: config.and_then(|builder| builder.build()).map_err(|error| error.to_string())?,
             folder: file.and_then(Path::parent).unwrap_or(Path::new("")).to_owned(),
         };
-        let tls = match (layers.path("http.tls.cert")?, layers.path("http.tls.key")?) {
-            (Some(cert), Some(key)) => Some([cert, key]),
-            (None, None) => None,
-            _ => return Err("`http.tls` needs both `cert` and `key`".to_owned()),
-        };
+        let tls = layers.pair("http.tls")?;
         Ok(Self {
             http: HttpSettings {
                 listen: layers.get("http.listen", "127.0.0.1:8080", address)?,
@@ -129,6 +142,7 @@ impl Settings {
                 read: layers.list("modbus.read", "0.0.0.0/0, ::/0", network)?,
                 write: layers.list("modbus.write", "127.0.0.0/8, ::1", network)?,
             },
+            mqtt: layers.mqtt()?,
             state_dir: layers.path("state_dir")?,
             log: layers.get("log", "info", log_filter)?,
             warnings,
@@ -186,6 +200,15 @@ impl Layers {
             .into_iter()
             .map(|token| TokenFile { file: self.folder.join(&token.file), ..token })
             .collect())
+    }
+
+    /// A certificate and its key.
+    fn pair(&self, under: &str) -> Result<Option<[PathBuf; 2]>, String> {
+        match (self.path(&format!("{under}.cert"))?, self.path(&format!("{under}.key"))?) {
+            (Some(cert), Some(key)) => Ok(Some([cert, key])),
+            (None, None) => Ok(None),
+            _ => Err(format!("`{under}` needs both `cert` and `key`")),
+        }
     }
 
     /// A path in the file is relative to the file.
@@ -330,6 +353,10 @@ mod tests {
             ("modbus: { write: [10.0.0.0/33] }", "expected an address or a network"),
             ("http: { tls: { cert: a.pem } }", "needs both"),
             ("http: { tokens: [{ name: a, role: admin, file: a }] }", "a role is read or write"),
+            ("mqtt: { name: a }", "`mqtt` needs a `url`"),
+            ("mqtt: { url: 'mqtt://me:secret@host', name: a }", "`mqtt.url` is such as mqtt://broker:1883"),
+            ("mqtt: { url: 'mqtt://host', name: a/b }", "expected a name without"),
+            ("mqtt: { url: 'mqtt://host', name: a, ca: a.pem }", "go with mqtts://"),
             ("log: inof", "expected error, warn, info, debug or trace"),
             ("log: info\nlog: warn", "duplicate"),
         ] {
