@@ -197,8 +197,10 @@ def reload() -> None:
 
 def mqtt() -> None:
     """Twenty gateways whose 125 tags change ten times a second, a broker and a subscriber."""
+    quiet = WORK / "mosquitto.conf"
+    quiet.write_text("log_dest none\n")
     for form in "json", "sparkplug":
-        with serving("/usr/sbin/mosquitto", "-p", core=LOAD) as port, contextlib.ExitStack() as stack:
+        with serving("/usr/sbin/mosquitto", "-c", quiet, "-p", core=LOAD) as port, contextlib.ExitStack() as stack:
             shared = [f"URL=mqtt://127.0.0.1:{port}", f"FORMAT={form}", "TAGS=t*"]
             profile = CHANGING.replace("DEVICES", "").replace("% 10", "% 100")
             named = ([f"FERRULE_MQTT__{setting}" for setting in [*shared, f"NAME=g{n}"]] for n in range(20))
