@@ -8,6 +8,7 @@ mod events;
 mod expr;
 #[cfg(any(test, fuzzing))]
 pub mod fuzz;
+mod memory;
 mod metrics;
 mod plant;
 mod ports;
@@ -32,5 +33,6 @@ pub fn main() -> ExitCode {
         report(panic);
         std::process::abort();
     }));
+    memory::keep_large_blocks_apart();
     cli::main()
 }

@@ -174,6 +174,12 @@ def footprint() -> None:
             share = gateway.percent_of_core(3)
             sizes = f"{gateway.megabytes():.1f} MB resident, {gateway.megabytes('VmHWM'):.1f} at the peak"
             print(f"{name}: {sizes}; {share:.2f} % of a core")
+    with Gateway(many(100_000)) as gateway:
+        for number in range(5):
+            gateway.path.write_text(gateway.path.read_text() + f"  extra{number}: {{ type: bool }}\n")
+            assert gateway.ask("profile/reload", "POST")["revision"] == 2 + number
+        time.sleep(1)
+        print(f"After five reloads: {gateway.megabytes():.1f} MB resident, {gateway.megabytes('VmHWM'):.1f} at most")
 
 
 def reload() -> None:

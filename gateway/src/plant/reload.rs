@@ -91,7 +91,8 @@ struct Task {
     plant: Handle,
     folder: Option<StateDir>,
     watch: Option<FileWatch>,
-    running: Option<Source>,
+    /// The digest of the source that runs, and its files.
+    running: Option<(u64, Vec<PathBuf>)>,
     /// The files that the profile on disk names.
     named: Vec<PathBuf>,
     state: watch::Sender<ProfileState>,
@@ -166,10 +167,10 @@ impl Task {
             watch.look_again();
             self.named = source.named_paths();
         }
-        if self.running.as_ref() == Some(&source) {
+        if self.running.as_ref().is_some_and(|(digest, _)| *digest == source.digest()) {
             return Ok(());
         }
-        self.apply(source.clone(), loaded?).await?;
+        let source = self.apply(source, loaded?).await?;
         if let Some(folder) = self.folder.clone() {
             let copy = LastGood { path: absolute(path), source };
             if let Ok(Err(error)) = spawn_blocking(move || folder.save(LAST_GOOD, &copy)).await {
@@ -195,7 +196,7 @@ impl Task {
                 Ok(source) => source.files.iter().all(|found| found.path != **file),
                 Err(_) => !file.exists(),
             };
-            let running = self.running.iter().flat_map(|source| &source.files).map(|file| &file.path);
+            let running = self.running.iter().flat_map(|(_, files)| files);
             let since = |file: &PathBuf| {
                 gone.iter().find(|(earlier, _)| earlier == file).map_or_else(Instant::now, |found| found.1)
             };
@@ -218,15 +219,17 @@ impl Task {
         blocking(&first, load).await
     }
 
-    async fn apply(&mut self, source: Source, Loaded { plan, warnings, .. }: Loaded) -> Result<(), Faulty> {
+    /// Gives the source back.
+    async fn apply(&mut self, source: Source, loaded: Loaded) -> Result<Source, Faulty> {
+        let Loaded { plan, warnings, .. } = loaded;
         let (simulate, first) = (self.state.borrow().simulated, source.files[0].path.clone());
         let (devices, tags) = (
             plan.devices.iter().filter(|device| device.role != profile::Role::Twin).count(),
             plan.catalog.len(),
         );
         self.plant.adopt(plan).await.map_err(|refusal| Faulty::file(&first, refusal.message))?;
-        self.running = Some(source);
-        spawn_blocking(release_memory);
+        self.running = Some((source.digest(), source.files.iter().map(|file| file.path.clone()).collect()));
+        spawn_blocking(crate::memory::release);
         let warnings: Vec<String> = warnings.iter().map(ToString::to_string).collect();
         let revision = self.state.borrow().revision + 1;
         self.event(Level::Info, format!("revision {revision} is running (devices: {devices}, tags: {tags})"));
@@ -239,7 +242,7 @@ impl Task {
             failures,
             ..ProfileState::default()
         });
-        Ok(())
+        Ok(source)
     }
 
     /// A typo and a power cut together must not stop a plant.
@@ -270,14 +273,4 @@ async fn blocking<T: Send + 'static>(
     work: impl FnOnce() -> Result<T, Faulty> + Send + 'static,
 ) -> Result<T, Faulty> {
     spawn_blocking(work).await.unwrap_or_else(|error| Err(Faulty::file(path, error.to_string())))
-}
-
-/// Reading a profile takes more memory than running it, and glibc would keep that for ever.
-fn release_memory() {
-    #[cfg(target_env = "gnu")]
-    #[expect(unsafe_code)]
-    // SAFETY: it takes no pointer, and gives back only what is free.
-    unsafe {
-        libc::malloc_trim(0)
-    };
 }

@@ -3,6 +3,7 @@
 use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::ffi::OsStr;
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
@@ -15,13 +16,13 @@ const LARGEST: usize = 32 << 20;
 const MOST_FILES: usize = 1000;
 const LARGEST_NAMED: usize = 1 << 20;
 
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Hash, Serialize, Deserialize)]
 pub struct File {
     pub path: PathBuf,
     pub text: String,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Source {
     /// Never empty, and sorted by name.
     pub files: Vec<File>,
@@ -50,6 +51,11 @@ impl Source {
     /// The files that loading it has asked for, whether or not they are there.
     pub fn named_paths(&self) -> Vec<PathBuf> {
         self.named.borrow().keys().cloned().collect()
+    }
+
+    /// Tells one source from another within this process, so that the text need not be kept.
+    pub fn digest(&self) -> u64 {
+        BuildHasherDefault::<DefaultHasher>::new().hash_one((&self.files, &*self.named.borrow()))
     }
 
     pub fn read(path: &Path) -> Result<Self, Faulty> {

@@ -1,9 +1,10 @@
 //! The tags of one profile revision: what each is, and how to find it by name.
 
-use std::collections::HashMap;
+use std::hash::{BuildHasher, RandomState};
 use std::ops::Index;
 use std::sync::Arc;
 
+use hashbrown::HashTable;
 use wildmatch::WildMatch;
 
 use super::{Bounds, Kind};
@@ -44,17 +45,21 @@ impl Tag {
 #[derive(Debug, Default)]
 pub struct Catalog {
     tags: Vec<Tag>,
-    by_name: HashMap<Arc<str>, TagId>,
+    /// It finds the names in `tags`, and so takes a fifth of the room of a map.
+    by_name: HashTable<TagId>,
+    hasher: RandomState,
 }
 
 impl Catalog {
     /// `None` if the name is taken.
     pub fn add(&mut self, tag: Tag) -> Option<TagId> {
         let id = TagId::from_index(self.tags.len());
-        if *self.by_name.entry(tag.name.clone()).or_insert(id) != id {
+        if self.find(&tag.name).is_some() {
             return None;
         }
         self.tags.push(tag);
+        let hash = |id: &TagId| self.hasher.hash_one(&*self.tags[id.index()].name);
+        self.by_name.insert_unique(hash(&id), id, hash);
         Some(id)
     }
 
@@ -64,7 +69,7 @@ impl Catalog {
     }
 
     pub fn find(&self, name: &str) -> Option<TagId> {
-        self.by_name.get(name).copied()
+        self.by_name.find(self.hasher.hash_one(name), |&id| *self[id].name == *name).copied()
     }
 
     pub fn len(&self) -> usize {
