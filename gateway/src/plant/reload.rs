@@ -109,6 +109,7 @@ impl Task {
         let state = self.state.subscribe();
         tokio::spawn(async move {
             loop {
+                spawn_blocking(crate::memory::release);
                 let touched = async {
                     let Some(watch) = &self.watch else { return std::future::pending().await };
                     watch.touched().await;
@@ -229,7 +230,6 @@ impl Task {
         );
         self.plant.adopt(plan).await.map_err(|refusal| Faulty::file(&first, refusal.message))?;
         self.running = Some((source.digest(), source.files.iter().map(|file| file.path.clone()).collect()));
-        spawn_blocking(crate::memory::release);
         let warnings: Vec<String> = warnings.iter().map(ToString::to_string).collect();
         let revision = self.state.borrow().revision + 1;
         self.event(Level::Info, format!("revision {revision} is running (devices: {devices}, tags: {tags})"));
