@@ -11,6 +11,7 @@ mod modbus;
 mod pnet;
 mod pty;
 mod qpr;
+mod released;
 mod reload;
 mod remote;
 mod rest;
