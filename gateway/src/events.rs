@@ -3,12 +3,11 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
+use model::Timestamp;
+use model::words::printable;
 use parking_lot::Mutex;
 use serde::Serialize;
 use utoipa::ToSchema;
-
-use crate::tags::Timestamp;
-use crate::text::printable;
 
 /// Kept of writes, and again of everything else, so that a busy client cannot push an alarm out.
 const KEPT: usize = 1000;
@@ -78,7 +77,7 @@ impl Events {
             ring.pop_front();
         }
         *last_id += 1;
-        let (timestamp, source) = (Timestamp::now(), source.to_owned());
+        let (timestamp, source) = (crate::clock::wall(), source.to_owned());
         ring.push_back(Event { id: *last_id, timestamp, kind, level, source, message, count: 1 });
     }
 

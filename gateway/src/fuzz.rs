@@ -4,11 +4,11 @@ use std::time::{Duration, Instant};
 
 use br2003::{Frame, Master, SoftNode};
 use interbus::qpr::{Conversation, Program, Qpr, Request, Signal, Terminal, VARIANTS};
+use model::expr::Expression;
+use model::{Kind, Value};
 use pnet::marked::Unmarker;
 
-use crate::expr::Expression;
 use crate::profile::Source;
-use crate::tags::{Kind, Value};
 use crate::text::decode;
 
 type Target = fn(&[u8]);

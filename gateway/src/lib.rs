@@ -3,9 +3,9 @@
 //! This is a library only so that the fuzz targets can link it. It has no public interface.
 
 mod cli;
+mod clock;
 mod devices;
 mod events;
-mod expr;
 #[cfg(any(test, fuzzing))]
 pub mod fuzz;
 mod memory;
@@ -16,7 +16,6 @@ mod profile;
 mod serve;
 mod settings;
 mod systemd;
-mod tags;
 #[cfg(test)]
 mod testing;
 mod text;

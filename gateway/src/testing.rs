@@ -6,14 +6,14 @@ use std::sync::Arc;
 use std::task::Context;
 use std::time::Instant;
 
+use model::{Access, Kind, Quality, Value};
 use proptest::test_runner::{Config, RngSeed};
 
 use crate::devices::{
-    Access, Bus, BusSetup, BusStatus, Device, DeviceEntry, DeviceId, DeviceStatus, Family, News, Point,
-    Report, Segment, Setup,
+    Bus, BusSetup, BusStatus, Device, DeviceEntry, DeviceId, DeviceStatus, Family, News, Point, Report,
+    Segment, Setup,
 };
 use crate::profile::Keys;
-use crate::tags::{Kind, Quality, Value};
 
 pub fn seeded(cases: u32) -> Config {
     Config { cases, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() }

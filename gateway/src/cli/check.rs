@@ -2,8 +2,10 @@
 
 use std::path::{Path, PathBuf};
 
+use model::Role;
+
 use super::{Failure, Outcome, complain, say};
-use crate::profile::{self, Loaded, Role, Source};
+use crate::profile::{self, Loaded, Source};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -16,7 +18,7 @@ pub struct Args {
 
 pub(super) fn main(args: &Args) -> Outcome {
     let Loaded { plan, notes, .. } = load(&args.profile, args.simulate)?;
-    notes.iter().all(|note| say(crate::text::printable(note)));
+    notes.iter().all(|note| say(model::words::printable(note)));
     let buses = plan.buses.iter().filter(|bus| bus.protocol.is_some()).count();
     let devices = plan.devices.iter().filter(|device| device.role != Role::Twin).count();
     let (tags, units) = (plan.catalog.len(), plan.modbus.units.len());

@@ -3,12 +3,12 @@
 use std::collections::HashSet;
 use std::path::PathBuf;
 
+use model::modbus::{Entry, Part, Table};
+use model::{Kind, Plan, TagId};
+
 use super::table::aligned;
 use super::{Outcome, check, complain, say};
-use crate::profile::Plan;
 use crate::profile::listing::{Listing, Row};
-use crate::profile::modbus::{Entry, Part, Table};
-use crate::tags::{Kind, TagId};
 
 #[derive(Clone, Copy, clap::ValueEnum)]
 enum Format {

@@ -66,13 +66,13 @@ struct Failure {
 
 impl<T: Display> From<T> for Failure {
     fn from(cause: T) -> Self {
-        Self { words: format!("error: {}", crate::text::printable(&cause.to_string())), code: 1 }
+        Self { words: format!("error: {}", model::words::printable(&cause.to_string())), code: 1 }
     }
 }
 
 impl Failure {
     fn at(place: impl Display, cause: impl Display) -> Self {
-        Self { words: crate::text::printable(&format!("{place}: error: {cause}")), code: 1 }
+        Self { words: model::words::printable(&format!("{place}: error: {cause}")), code: 1 }
     }
 
     /// Each problem is a line that starts with its place.

@@ -75,7 +75,7 @@ impl Output {
         if !self.has_opened {
             return ControlFlow::Break(Err(reason.into()));
         }
-        complain(crate::text::printable(&reason));
+        complain(model::words::printable(&reason));
         ControlFlow::Continue(())
     }
 

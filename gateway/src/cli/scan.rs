@@ -57,7 +57,7 @@ pub(super) fn progress(words: &str) {
 
 pub(super) fn found(words: &str) {
     progress("");
-    complain(crate::text::printable(words));
+    complain(model::words::printable(words));
 }
 
 /// In a form that holds wherever the profile is saved.

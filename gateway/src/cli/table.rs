@@ -1,6 +1,6 @@
 //! Aligned columns for a terminal.
 
-use crate::text::printable;
+use model::words::printable;
 
 /// Each column is as wide as its widest cell. Control characters are escaped, as cells hold users' text.
 pub(super) fn aligned<const N: usize>(

@@ -4,10 +4,10 @@ use std::collections::BTreeMap;
 use std::task::Context;
 use std::time::Instant;
 
+use model::{Quality, Value};
 use serde_json::Value as Json;
 
 use super::Setup;
-use crate::tags::{Quality, Value};
 
 /// Names a device from when it is attached until it is detached, across reloads.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]

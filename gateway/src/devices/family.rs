@@ -5,9 +5,10 @@ use std::fmt::Debug;
 use std::sync::Arc;
 use std::time::Instant;
 
+use model::{Access, Kind, Scale, Tag, Value};
+
 use super::Bus;
 use crate::profile::Keys;
-use crate::tags::{Kind, Scale, Tag, Value};
 
 pub trait Family: Sync {
     /// What `protocol:` calls its bus; `None` if it has soft devices only.
@@ -91,27 +92,11 @@ pub enum View {
     Word,
 }
 
-#[derive(Clone, Debug, PartialEq)]
-pub enum Access {
-    /// The driver reports it.
-    Read,
-    /// The plant decides it by the rules for outputs, and the driver reports what is on the bus.
-    Output { safe: Value },
-    /// A field input of a soft device. The plant holds it, and tells the driver of each change.
-    Input {
-        initial: Value,
-        /// It stands for a master, so a Modbus watchdog puts it back to `initial`.
-        is_command: bool,
-    },
-    /// The device holds it and may change it, as with a counter. A write is handed over once. It has no
-    /// safe value, and a force pins only what the tag shows, so that nothing of it outlives the process.
-    Setting,
-}
-
-impl Access {
-    pub fn input(initial: Value) -> Self {
-        Self::Input { initial, is_command: false }
-    }
+/// What each bus and each device of a plan is started with, in the plan's order.
+#[derive(Clone, Debug, Default)]
+pub struct Setups {
+    pub buses: Vec<Arc<dyn BusSetup>>,
+    pub devices: Vec<Arc<dyn Setup>>,
 }
 
 /// A family's own description of a bus or a device. A reload restarts those whose setup has changed.

@@ -11,7 +11,7 @@ mod qt02;
 mod traffic;
 
 pub use self::bus::{Bus, BusStatus, Call, CallId, DeviceId, DeviceStatus, Failure, News, Parting, Report};
-pub use self::family::{Access, BusSetup, Device, DeviceEntry, Family, Point, Segment, Setup, View};
+pub use self::family::{BusSetup, Device, DeviceEntry, Family, Point, Segment, Setup, Setups, View};
 
 pub use self::traffic::{Decoded, Traffic};
 

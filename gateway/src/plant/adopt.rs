@@ -7,28 +7,27 @@ use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 use std::time::Instant;
 
+use model::{Origin, Plan, TagId};
 use tokio::sync::oneshot;
 
-use super::Live;
 use super::core::{Plant, RunningBus};
-use super::forces;
 use super::logic::{DeviceState, Logic};
+use super::store::Store;
 use super::writes::SEND_TIME;
-use crate::devices::DeviceId;
+use super::{Live, forces};
+use crate::devices::{DeviceId, Setups};
 use crate::events::{EventKind, Level};
-use crate::profile::{Origin, Plan};
-use crate::tags::{Store, TagId};
 
 pub(super) struct Adoption {
     /// `None` stops the plant.
-    plan: Option<Arc<Plan>>,
+    plan: Option<(Arc<Plan>, Setups)>,
     answer: oneshot::Sender<()>,
     /// From when the devices that go have been told: how long their safe outputs may take.
     until: Option<Instant>,
 }
 
 impl Adoption {
-    pub fn new(plan: Option<Arc<Plan>>, answer: oneshot::Sender<()>) -> Self {
+    pub fn new(plan: Option<(Arc<Plan>, Setups)>, answer: oneshot::Sender<()>) -> Self {
         Self { plan, answer, until: None }
     }
 
@@ -44,18 +43,20 @@ struct Kept {
 }
 
 impl Kept {
-    fn between(old: &Plan, new: &Plan) -> Self {
-        let buses: Vec<Option<usize>> = (new.buses.iter())
-            .map(|bus| {
-                old.buses.iter().position(|other| other.name == bus.name && other.setup.same_as(&*bus.setup))
+    fn between(old: &Plan, old_setups: &Setups, new: &Plan, setups: &Setups) -> Self {
+        let buses: Vec<Option<usize>> = (new.buses.iter().zip(&setups.buses))
+            .map(|(bus, setup)| {
+                old.buses
+                    .iter()
+                    .zip(&old_setups.buses)
+                    .position(|(other, theirs)| other.name == bus.name && theirs.same_as(&**setup))
             })
             .collect();
         let by_name: HashMap<&str, usize> =
             old.devices.iter().zip(0..).map(|(device, n)| (&*device.name, n)).collect();
-        let devices = new.devices.iter().map(|device| {
+        let devices = new.devices.iter().zip(&setups.devices).map(|(device, setup)| {
             let same = |n: &usize| {
-                buses[device.bus] == Some(old.devices[*n].bus)
-                    && old.devices[*n].setup.same_as(&*device.setup)
+                buses[device.bus] == Some(old.devices[*n].bus) && old_setups.devices[*n].same_as(&**setup)
             };
             by_name.get(&*device.name).copied().filter(same)
         });
@@ -67,10 +68,10 @@ impl Plant {
     /// Moves the first adoption on. True if it is done.
     pub fn adopt(&mut self) -> bool {
         let Some(mut adoption) = self.adoptions.pop_front() else { return false };
-        let (plan, now) = (adoption.plan.clone().unwrap_or_default(), self.logic.now.instant);
+        let ((plan, setups), now) = (adoption.plan.clone().unwrap_or_default(), self.logic.now.instant);
         if adoption.until.is_none() {
             adoption.until = Some(now + SEND_TIME);
-            self.dismiss(&Kept::between(&self.logic.plan, &plan));
+            self.dismiss(&Kept::between(&self.logic.plan, &self.setups, &plan, &setups));
         }
         let logic = &self.logic;
         let unsent = logic.outputs.iter().filter(|(_, output)| output.is_unsent);
@@ -107,7 +108,7 @@ impl Plant {
         self.publish();
         self.retained.save_changes(&self.logic);
         if adoption.plan.is_some() {
-            self.swap(plan, &handovers);
+            self.swap(plan, setups, &handovers);
         } else {
             self.buses.clear();
             self.calls.clear();
@@ -139,8 +140,9 @@ impl Plant {
         }
     }
 
-    fn swap(&mut self, plan: Arc<Plan>, handovers: &HashMap<String, serde_json::Value>) {
-        let (kept, now) = (Kept::between(&self.logic.plan, &plan), self.logic.now);
+    fn swap(&mut self, plan: Arc<Plan>, setups: Setups, handovers: &HashMap<String, serde_json::Value>) {
+        let (kept, now) = (Kept::between(&self.logic.plan, &self.setups, &plan, &setups), self.logic.now);
+        self.setups = setups;
         for (state, planned) in
             self.logic.devices.iter().zip(&self.logic.plan.devices).filter(|pair| pair.0.is_leaving)
         {
@@ -150,36 +152,38 @@ impl Plant {
         let running: Vec<Option<RunningBus>> = kept.buses.iter().map(|bus| old[(*bus)?].take()).collect();
         // Closed before the new ones open, as one of them may want the same port.
         drop(old);
-        for (running, planned) in running.into_iter().zip(&plan.buses) {
+        for (running, setup) in running.into_iter().zip(&self.setups.buses) {
             let down = Some("not opened yet".to_owned());
             self.buses.push(running.unwrap_or_else(|| RunningBus {
-                bus: planned.setup.start(now.instant),
+                bus: setup.start(now.instant),
                 down,
                 last_error: None,
             }));
         }
-        let devices = kept.devices.iter().zip(&plan.devices).map(|(kept, planned)| match kept {
-            Some(old) => self.logic.devices[*old].clone(),
-            None => {
-                self.last_id += 1;
-                let id = DeviceId(self.last_id);
-                self.buses[planned.bus].bus.attach(
-                    id,
-                    &*planned.setup,
-                    self.retained.memory(&planned.name),
-                    now.instant,
-                );
-                if let Some(handover) = handovers.get(&planned.name) {
-                    self.buses[planned.bus].bus.take_over(id, handover, now.instant);
+        let devices = kept.devices.iter().zip(&plan.devices).zip(&self.setups.devices).map(
+            |((kept, planned), setup)| match kept {
+                Some(old) => self.logic.devices[*old].clone(),
+                None => {
+                    self.last_id += 1;
+                    let id = DeviceId(self.last_id);
+                    self.buses[planned.bus].bus.attach(
+                        id,
+                        &**setup,
+                        self.retained.memory(&planned.name),
+                        now.instant,
+                    );
+                    if let Some(handover) = handovers.get(&planned.name) {
+                        self.buses[planned.bus].bus.take_over(id, handover, now.instant);
+                    }
+                    DeviceState {
+                        id,
+                        offline: Some("waiting for its first answer".to_owned()),
+                        is_leaving: false,
+                        outages: 0,
+                    }
                 }
-                DeviceState {
-                    id,
-                    offline: Some("waiting for its first answer".to_owned()),
-                    is_leaving: false,
-                    outages: 0,
-                }
-            }
-        });
+            },
+        );
         let fresh = Logic::new(plan.clone(), devices.collect(), self.logic.events.clone(), now);
         let old = std::mem::replace(&mut self.logic, fresh);
         self.index_of = self.logic.devices.iter().zip(0..).map(|(state, index)| (state.id, index)).collect();

@@ -3,12 +3,11 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use super::forces;
+use model::{Plan, Quality, Sample, TagId, Value};
+
 use super::handle::Purpose;
 use super::logic::Logic;
-use super::{Change, Refusal, Why, Write};
-use crate::profile::Plan;
-use crate::tags::{Quality, Sample, TagId, Value};
+use super::{Change, Refusal, Why, Write, forces};
 
 /// One change, checked.
 pub(super) struct Step {

@@ -2,6 +2,7 @@
 
 use std::time::{Duration, Instant};
 
+use model::words::{hint, quoted};
 use serde_json::Value as Json;
 
 use super::core::Plant;
@@ -9,7 +10,6 @@ use super::handle::{Answer, Command};
 use super::{Refusal, Why};
 use crate::devices::{Call, CallId, DeviceId, Failure};
 use crate::events::{EventKind, Level};
-use crate::text::{hint, quoted};
 
 /// Drivers give up sooner than this by themselves.
 const LONGEST_CALL: Duration = Duration::from_secs(30);
@@ -40,7 +40,7 @@ impl Plant {
                 if command.arguments.is_null() {
                     String::new()
                 } else {
-                    format!(" with {}", crate::text::quoted(&command.arguments.to_string()))
+                    format!(" with {}", model::words::quoted(&command.arguments.to_string()))
                 },
                 command.origin
             ),

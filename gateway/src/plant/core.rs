@@ -7,20 +7,20 @@ use std::sync::Arc;
 use std::task::Context;
 use std::time::{Duration, Instant};
 
+use model::{Now, Plan, Quality};
 use tokio::sync::{oneshot, watch};
 
+use super::Live;
 use super::adopt::Adoption;
 use super::commands::Pending;
 use super::handle::Request;
 use super::logic::Logic;
 use super::retained::Retained;
 use super::status::Status;
+use super::store::Store;
 use super::writes::Writes;
-use super::{Live, Now};
-use crate::devices::{Bus, DeviceId, News, Report};
+use crate::devices::{Bus, DeviceId, News, Report, Setups};
 use crate::events::{EventKind, Events, Level};
-use crate::profile::Plan;
-use crate::tags::{Quality, Store};
 
 /// A step ends after this many rounds even if a bus has more, such as an output that inverts itself.
 const ROUNDS: usize = 64;
@@ -35,6 +35,7 @@ pub(super) struct RunningBus {
 
 pub(super) struct Plant {
     pub logic: Logic,
+    pub setups: Setups,
     /// In the order of the plan's buses.
     pub buses: Vec<RunningBus>,
     /// The place of each attached device in the plan.
@@ -58,6 +59,7 @@ impl Plant {
         let plan = Arc::new(Plan::default());
         Self {
             logic: Logic::new(plan.clone(), Vec::new(), events, now),
+            setups: Setups::default(),
             buses: Vec::new(),
             index_of: HashMap::new(),
             last_id: 0,
@@ -196,7 +198,7 @@ impl Plant {
             Report::Boundary => return self.settle(),
             Report::Up => {
                 running.down = None;
-                (Level::Info, format!("up: {}", planned.setup.transport()))
+                (Level::Info, format!("up: {}", self.setups.buses[bus].transport()))
             }
             Report::Down(reason) => (Level::Warning, format!("down: {}", running.down.insert(reason))),
             Report::Trouble(words) => (Level::Warning, running.last_error.insert(words).clone()),

@@ -3,11 +3,11 @@
 use std::sync::Arc;
 use std::time::Instant;
 
+use model::{Plan, Quality, Sample, TagId, Timestamp, Value};
+
 use super::logic::Logic;
 use super::{Refusal, Why};
 use crate::events::{EventKind, Level};
-use crate::profile::Plan;
-use crate::tags::{Quality, Sample, TagId, Timestamp, Value};
 
 /// A force as it was asked for. This much outlives a reload.
 #[derive(Clone, Debug)]

@@ -3,13 +3,14 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use model::{Plan, Sample, TagId, Value};
 use serde_json::Value as Json;
 use tokio::sync::{mpsc, oneshot, watch};
 
 use super::status::{FrameView, Status};
+use super::store::Store;
+use crate::devices::Setups;
 use crate::events::Events;
-use crate::profile::Plan;
-use crate::tags::{Sample, Store, TagId, Value};
 
 const PING_TIME: Duration = Duration::from_secs(2);
 
@@ -96,7 +97,7 @@ pub(super) enum Request {
     /// Of the bus with this name.
     Traffic(String, oneshot::Sender<Result<Vec<FrameView>, Refusal>>),
     /// Runs this plan, or with `None` stops. Answered when that is done.
-    Adopt(Option<Arc<Plan>>, oneshot::Sender<()>),
+    Adopt(Option<(Arc<Plan>, Setups)>, oneshot::Sender<()>),
 }
 
 #[derive(Clone)]
@@ -147,8 +148,8 @@ impl Handle {
         answered.unwrap_or_else(|_| Err(Why::Offline.because("the field side does not answer")))
     }
 
-    pub(super) async fn adopt(&self, plan: Plan) -> Result<(), Refusal> {
-        self.ask(|answer| Request::Adopt(Some(Arc::new(plan)), answer)).await
+    pub(super) async fn adopt(&self, plan: Plan, setups: Setups) -> Result<(), Refusal> {
+        self.ask(|answer| Request::Adopt(Some((Arc::new(plan), setups)), answer)).await
     }
 
     /// Returns once the safe outputs are on the bus, or cannot be.

@@ -7,13 +7,12 @@ use std::cmp::Reverse;
 use std::collections::{BTreeMap, BinaryHeap, HashMap};
 use std::sync::Arc;
 
-use super::Now;
+use model::{Access, Cause, Link, Now, Origin, Plan, Quality, Role, Sample, TagId, Value};
+
 use super::forces::Force;
 use super::outputs::{Output, Watchdog};
-use crate::devices::{Access, DeviceId};
+use crate::devices::DeviceId;
 use crate::events::{EventKind, Events, Level};
-use crate::profile::{Link, Origin, Plan, Role};
-use crate::tags::{Quality, Sample, TagId, Value};
 
 #[derive(Clone, Debug)]
 pub(super) struct DeviceState {
@@ -76,7 +75,7 @@ impl Logic {
     /// Every tag starts as if never read, and is due for evaluation.
     pub fn new(plan: Arc<Plan>, devices: Vec<DeviceState>, events: Events, now: Now) -> Self {
         let count = plan.catalog.len();
-        let unread = Sample::unread(Quality::bad("not read yet"));
+        let unread = Sample::unread(Quality::bad(Cause::NotRead, "not read yet"));
         let mut logic = Self {
             samples: vec![unread.clone(); count],
             outputs: HashMap::new(),
@@ -152,7 +151,10 @@ impl Logic {
     fn no_value(&self, tag: TagId, cause: &str) -> Sample {
         let own = self.own(tag);
         let time = if own.value.is_some() { Some(self.now.wall) } else { own.time };
-        Sample { time, ..Sample::unread(Quality::bad(format!("{}: {cause}", self.plan.name(tag)))) }
+        Sample {
+            time,
+            ..Sample::unread(Quality::bad(Cause::NoResult, format!("{}: {cause}", self.plan.name(tag))))
+        }
     }
 
     pub fn show(&mut self, tag: TagId, sample: Sample) {
@@ -277,13 +279,22 @@ impl Logic {
             (Some(value), _) => (value, source.quality.clone()),
             (None, Some(fallback)) => {
                 let reason = source.quality.reason().unwrap_or_default();
-                (fallback, Quality::uncertain(format!("on its fallback, as {name} is bad: {reason}")))
+                (
+                    fallback,
+                    Quality::uncertain(
+                        Cause::Fallback,
+                        format!("on its fallback, as {name} is bad: {reason}"),
+                    ),
+                )
             }
             (None, None) => return (None, source.quality.clone()),
         };
         match self.plan.to_root(link.destination, value) {
             Ok(value) => (Some(link.bit.map(|bit| value.bit(bit)).unwrap_or(value)), quality),
-            Err(error) => (None, Quality::bad(format!("the link from {name} is out of range for {error}"))),
+            Err(error) => (
+                None,
+                Quality::bad(Cause::NoResult, format!("the link from {name} is out of range for {error}")),
+            ),
         }
     }
 
@@ -328,7 +339,7 @@ impl Logic {
         let plan = self.plan.clone();
         let planned = &plan.devices[device];
         let Some(reason) = &self.devices[device].offline else { return };
-        let quality = Quality::bad(format!("{} is offline: {reason}", planned.name));
+        let quality = Quality::bad(Cause::Offline, format!("{} is offline: {reason}", planned.name));
         self.update(planned.online, Some(Value::Bool(false)), Quality::Good);
         for &tag in planned.points.iter().filter(|&&tag| plan.rule(tag).origin.initial().is_none()) {
             self.update(tag, None, quality.clone());

@@ -16,24 +16,16 @@ mod retained;
 pub mod rig;
 pub mod state;
 mod status;
+mod store;
 #[cfg(test)]
 mod tests;
 mod thread;
 mod watch;
 mod writes;
 
-use std::time::Instant;
-
 pub use self::handle::{Change, Command, Handle, Live, Refusal, Why, Write};
 pub use self::reload::{ProfileState, Reloader};
 pub use self::state::StateDir;
 pub use self::status::{BusView, DeviceView, ForceView, FrameView, Status};
+pub use self::store::Cursor;
 pub use self::thread::start;
-use crate::tags::Timestamp;
-
-/// One moment on both clocks. Only `instant` decides anything.
-#[derive(Clone, Copy, Debug)]
-struct Now {
-    instant: Instant,
-    wall: Timestamp,
-}

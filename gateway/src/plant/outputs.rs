@@ -2,10 +2,10 @@
 
 use std::time::{Duration, Instant};
 
+use model::{Link, Origin, Plan, Quality, Sample, TagId, Value};
+
 use super::logic::Logic;
 use crate::events::{EventKind, Level};
-use crate::profile::{Link, Origin, Plan};
-use crate::tags::{Quality, Sample, TagId, Value};
 
 #[derive(Clone, Debug)]
 pub(super) struct Output {

@@ -222,13 +222,13 @@ impl Task {
 
     /// Gives the source back.
     async fn apply(&mut self, source: Source, loaded: Loaded) -> Result<Source, Faulty> {
-        let Loaded { plan, warnings, .. } = loaded;
+        let Loaded { plan, setups, warnings, .. } = loaded;
         let (simulate, first) = (self.state.borrow().simulated, source.files[0].path.clone());
         let (devices, tags) = (
-            plan.devices.iter().filter(|device| device.role != profile::Role::Twin).count(),
+            plan.devices.iter().filter(|device| device.role != model::Role::Twin).count(),
             plan.catalog.len(),
         );
-        self.plant.adopt(plan).await.map_err(|refusal| Faulty::file(&first, refusal.message))?;
+        self.plant.adopt(plan, setups).await.map_err(|refusal| Faulty::file(&first, refusal.message))?;
         self.running = Some((source.digest(), source.files.iter().map(|file| file.path.clone()).collect()));
         let warnings: Vec<String> = warnings.iter().map(ToString::to_string).collect();
         let revision = self.state.borrow().revision + 1;

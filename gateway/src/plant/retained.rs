@@ -7,12 +7,12 @@ use std::sync::Arc;
 use std::task::Context;
 use std::time::{Duration, Instant};
 
+use model::{Cause, Origin, Plan, Quality, Sample, Shown, TagId, Value};
+
 use super::logic::Logic;
 use super::state::saver::{self, Content, Saver};
 use super::state::{StateDir, Stored};
 use crate::events::{EventKind, Events, Level};
-use crate::profile::{Origin, Plan};
-use crate::tags::{Quality, Sample, Shown, TagId, Value};
 
 /// How long a value that changes by itself may stay unsaved. Flash wears with every save.
 const SAVE_TIMER: Duration = Duration::from_secs(30);
@@ -112,7 +112,7 @@ impl Retained {
                 None => continue,
             };
             if plan.rule(tag).link.is_none() {
-                logic.samples[tag.index()].quality = Quality::uncertain(lost);
+                logic.samples[tag.index()].quality = Quality::uncertain(Cause::Lost, lost);
             }
         }
     }

@@ -5,16 +5,16 @@ use std::sync::Arc;
 use std::task::{Context, Waker};
 use std::time::{Duration, Instant};
 
+use model::{Now, Sample, Shown, Timestamp, Value};
 use serde_json::{Value as Json, json};
 use tokio::sync::oneshot;
 
 use super::core::Plant;
 use super::handle::{Purpose, Request};
 use super::retained::Retained;
-use super::{Change, Command, Now, Refusal, StateDir, Write};
+use super::{Change, Command, Refusal, StateDir, Write};
 use crate::events::Events;
 use crate::profile::{self, Source};
-use crate::tags::{Sample, Shown, Timestamp, Value};
 
 pub struct Rig {
     plant: Plant,
@@ -45,8 +45,8 @@ impl Rig {
     }
 
     pub fn load(&mut self, source: &Source) {
-        let plan = profile::load(source, true).unwrap_or_else(|faulty| panic!("{faulty}")).plan;
-        self.ask(|answer| Request::Adopt(Some(Arc::new(plan)), answer));
+        let loaded = profile::load(source, true).unwrap_or_else(|faulty| panic!("{faulty}"));
+        self.ask(|answer| Request::Adopt(Some((Arc::new(loaded.plan), loaded.setups)), answer));
     }
 
     pub fn stop(&mut self) {

@@ -2,13 +2,12 @@
 
 use std::collections::BTreeMap;
 
+use model::{Now, Role, Shown, Timestamp};
 use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::core::Plant;
-use super::{Now, Refusal, Why};
-use crate::profile::Role;
-use crate::tags::{Shown, Timestamp};
+use super::{Refusal, Why};
 
 #[derive(Clone, Debug)]
 pub struct Status {
@@ -92,8 +91,9 @@ impl Plant {
             .iter()
             .zip(&self.buses)
             .find(|(planned, _)| planned.protocol.is_some() && planned.name == name);
-        let (_, running) = found
-            .ok_or_else(|| Why::NotFound.because(format!("there is no bus {}", crate::text::quoted(name))))?;
+        let (_, running) = found.ok_or_else(|| {
+            Why::NotFound.because(format!("there is no bus {}", model::words::quoted(name)))
+        })?;
         let Now { instant, wall } = self.logic.now;
         let timestamp = |at: std::time::Instant| {
             Timestamp::from_millis(wall.millis().saturating_sub((instant - at).as_millis() as u64))
@@ -108,19 +108,21 @@ impl Plant {
 
     pub fn status(&self) -> Status {
         let (logic, plan) = (&self.logic, &self.logic.plan);
-        let buses = plan.buses.iter().zip(&self.buses).filter_map(|(planned, running)| {
-            let own = running.bus.status();
-            Some(BusView {
-                name: planned.name.clone(),
-                protocol: planned.protocol?,
-                transport: planned.setup.transport(),
-                state: if running.down.is_none() { "up" } else { "down" },
-                reason: running.down.clone(),
-                last_error: running.last_error.clone(),
-                cycle_seconds: own.cycle_micros.map(|micros| micros as f64 / 1e6),
-                counters: own.counters,
-            })
-        });
+        let buses = plan.buses.iter().zip(&self.buses).zip(&self.setups.buses).filter_map(
+            |((planned, running), setup)| {
+                let own = running.bus.status();
+                Some(BusView {
+                    name: planned.name.clone(),
+                    protocol: planned.protocol?,
+                    transport: setup.transport(),
+                    state: if running.down.is_none() { "up" } else { "down" },
+                    reason: running.down.clone(),
+                    last_error: running.last_error.clone(),
+                    cycle_seconds: own.cycle_micros.map(|micros| micros as f64 / 1e6),
+                    counters: own.counters,
+                })
+            },
+        );
         let devices =
             plan.devices.iter().zip(&logic.devices).filter(|(planned, _)| planned.role != Role::Twin);
         let devices = devices.filter_map(|(planned, state)| {

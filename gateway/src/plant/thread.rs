@@ -2,9 +2,8 @@
 
 use std::future::poll_fn;
 use std::io;
-
 use std::task::Poll;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use tokio::sync::{mpsc, oneshot};
 
@@ -12,9 +11,9 @@ use super::alarm_clock::AlarmClock;
 use super::core::Plant;
 use super::handle::Request;
 use super::retained::Retained;
-use super::{Handle, Now, StateDir};
+use super::{Handle, StateDir};
+use crate::clock::now;
 use crate::events::Events;
-use crate::tags::Timestamp;
 
 /// Requests that may wait for the field thread, and so the most that it takes between two looks at the buses.
 const REQUESTS: usize = 64;
@@ -38,10 +37,6 @@ pub async fn start(state: Option<&StateDir>, events: Events) -> io::Result<Handl
         runtime.block_on(run(plant, inbox, clock));
     })?;
     Ok(Handle { requests, live: live.await.map_err(io::Error::other)?, events })
-}
-
-fn now() -> Now {
-    Now { instant: Instant::now(), wall: Timestamp::now() }
 }
 
 async fn run(mut plant: Plant, mut inbox: mpsc::Receiver<Request>, mut clock: AlarmClock) {

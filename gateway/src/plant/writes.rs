@@ -4,6 +4,8 @@ use std::collections::{HashSet, VecDeque};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use model::{Quality, TagId};
+
 use super::answers::Answers;
 use super::check::{Step, check, current, reachable};
 use super::forces::Pin;
@@ -12,7 +14,6 @@ use super::logic::Logic;
 use super::retained::{Retained, Ticket};
 use super::{Refusal, Why, Write};
 use crate::events::{EventKind, Level};
-use crate::tags::{Quality, TagId};
 
 /// For a driver to get a value onto its bus.
 pub(super) const SEND_TIME: Duration = Duration::from_secs(1);

@@ -2,15 +2,17 @@
 
 use std::collections::{HashMap, HashSet};
 
-use super::plan::{Origin, Plan, Rule};
+use model::words::quoted;
+use model::{Origin, Plan, Rule, Tag, TagId};
+
 use super::{Item, Problems};
-use crate::tags::{Tag, TagId};
-use crate::text::quoted;
+use crate::devices::Setups;
 
 const MOST_TAGS: usize = 500_000;
 
 pub(super) struct Builder<'a> {
     pub plan: Plan,
+    pub setups: Setups,
     pub problems: &'a Problems,
     /// False if a file could not be parsed: any missing name may then stand in that one.
     pub is_whole: bool,
@@ -20,7 +22,13 @@ pub(super) struct Builder<'a> {
 
 impl<'a> Builder<'a> {
     pub fn new(problems: &'a Problems, simulated: bool, is_whole: bool) -> Self {
-        Self { plan: Plan { simulated, ..Plan::default() }, problems, is_whole, broken: HashSet::new() }
+        Self {
+            plan: Plan { simulated, ..Plan::default() },
+            setups: Setups::default(),
+            problems,
+            is_whole,
+            broken: HashSet::new(),
+        }
     }
 
     pub fn add(&mut self, at: Item<'_>, mut tag: Tag, origin: Origin) -> Option<TagId> {

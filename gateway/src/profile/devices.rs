@@ -1,11 +1,11 @@
 //! The `buses` and `devices` sections: what all families share. The rest is up to each family.
 
+use model::words::{hint, quoted};
+use model::{Access, BusPlan, DevicePlan, Kind, Origin, Role, Step, Tag, TagId};
+
 use super::builder::{Builder, Named, named};
-use super::plan::{BusPlan, DevicePlan, Origin, Role, Step};
 use super::{Item, Keys};
-use crate::devices::{Access, Device, DeviceEntry, FAMILIES, Family, Point, View};
-use crate::tags::{Kind, Tag, TagId};
-use crate::text::{hint, quoted};
+use crate::devices::{Device, DeviceEntry, FAMILIES, Family, Point, View};
 
 /// Of every device.
 pub(super) const KEYS: [&str; 4] = ["type", "bus", "soft", "on_reconnect"];
@@ -32,11 +32,10 @@ pub(super) fn read<'a>(builder: &mut Builder<'_>, buses: &Entries<'a>, devices: 
         let segment = group.family.plan(group.bus.as_ref(), &group.devices, builder.plan.simulated);
         let bus = builder.plan.buses.len();
         let protocol = group.bus.and(group.family.protocol());
-        builder.plan.buses.extend(segment.bus.map(|setup| BusPlan {
-            name: group.name.to_owned(),
-            protocol,
-            setup,
-        }));
+        if let Some(setup) = segment.bus {
+            builder.plan.buses.push(BusPlan { name: group.name.to_owned(), protocol });
+            builder.setups.buses.push(setup);
+        }
         for (entry, planned) in group.devices.iter().zip(segment.devices) {
             let Some((device, twin)) = planned else { continue };
             builder.broken.remove(entry.name);
@@ -104,8 +103,9 @@ fn add_device(
     let points =
         (0..).zip(device.points).map(|(number, point)| add_point(builder, at, &name, (index, number), point));
     let points = points.collect::<Option<_>>()?;
-    let (kind, setup, restore) = (entry.kind, device.setup, restore.unwrap_or(false));
-    builder.plan.devices.push(DevicePlan { name, kind, bus, role, restore, setup, online, points });
+    builder.setups.devices.push(device.setup);
+    let (kind, restore) = (entry.kind, restore.unwrap_or(false));
+    builder.plan.devices.push(DevicePlan { name, kind, bus, role, restore, online, points });
     Some(())
 }
 

@@ -2,10 +2,10 @@
 
 use std::collections::HashMap;
 
+use model::{Link, Origin, Plan, Rule, TagId};
+
 use super::builder::Builder;
-use super::plan::{Link, Origin, Plan, Rule};
 use super::{Item, order};
-use crate::tags::TagId;
 
 /// Where the link of each driven tag stands.
 type Places<'a> = HashMap<TagId, Item<'a>>;

@@ -1,10 +1,9 @@
 //! The Modbus map as a flat list, for people and their tools.
 
+use model::Plan;
+use model::modbus::{Entry, Order, Part, Table};
 use serde::Serialize;
 use utoipa::ToSchema;
-
-use super::Plan;
-use super::modbus::{Entry, Order, Part, Table};
 
 #[derive(Serialize, ToSchema)]
 #[schema(as = ModbusMap)]

@@ -4,9 +4,8 @@ mod builder;
 mod devices;
 mod links;
 pub mod listing;
-pub mod modbus;
+mod modbus;
 mod order;
-mod plan;
 mod problem;
 mod read;
 pub mod schema;
@@ -17,12 +16,13 @@ mod tests;
 mod yaml;
 
 use self::builder::Builder;
-pub use self::plan::{Link, Origin, Plan, Role};
 pub use self::problem::{Faulty, Problem};
 use self::problem::{Location, Problems};
 use self::read::Context;
 pub use self::read::{Item, Keys, all};
 pub use self::source::{Source, is_profile_name};
+use crate::devices::Setups;
+use model::Plan;
 
 /// The profile format that this program reads.
 const VERSION: u8 = 1;
@@ -30,6 +30,7 @@ const VERSION: u8 = 1;
 #[derive(Debug)]
 pub struct Loaded {
     pub plan: Plan,
+    pub setups: Setups,
     pub warnings: Vec<Problem>,
     pub notes: Vec<String>,
 }
@@ -81,6 +82,6 @@ pub fn load(source: &Source, simulate: bool) -> Result<Loaded, Faulty> {
     tags::read(&mut builder, &entries("tags"));
     links::read(&mut builder, &entries("links"));
     modbus::read(&mut builder, &sections("modbus").filter_map(Item::list).flatten().collect::<Vec<_>>());
-    let (plan, notes) = (builder.plan, problems.notes.take());
-    problems.finish().map(|warnings| Loaded { plan, warnings, notes })
+    let (plan, setups, notes) = (builder.plan, builder.setups, problems.notes.take());
+    problems.finish().map(|warnings| Loaded { plan, setups, warnings, notes })
 }

@@ -1,164 +1,16 @@
 //! The `modbus` section: which tag is served at which address, and in what form.
 
-use std::collections::{BTreeMap, BTreeSet};
-use std::time::Duration;
+use std::collections::BTreeMap;
+
+use model::modbus::{Entry, OnBad, Order, Part, Table, Unit};
+use model::{Kind, Origin, TagId};
 
 use super::builder::Builder;
-use super::{Item, Keys, Origin, Plan};
-use crate::tags::{Kind, TagId};
+use super::{Item, Keys};
 
 /// Beside its tables.
 pub(super) const UNIT_KEYS: [&str; 4] = ["unit", "order", "on_bad", "watchdog"];
 pub(super) const ENTRY_KEYS: [&str; 6] = ["tag", "type", "order", "scale", "field", "bit"];
-
-#[derive(Debug, Default)]
-pub struct ModbusMap {
-    pub units: Vec<Unit>,
-}
-
-impl ModbusMap {
-    /// With one unit defined, the ids that mean "whoever is there" reach it too.
-    pub fn unit(&self, id: u8) -> Option<&Unit> {
-        match &self.units[..] {
-            [only] if id == 0 || id == 255 => Some(only),
-            units => units.iter().find(|unit| unit.id == id),
-        }
-    }
-}
-
-#[derive(Debug)]
-pub struct Unit {
-    pub id: u8,
-    pub on_bad: OnBad,
-    pub watchdog: Option<Duration>,
-    /// In the order of [`Table::ALL`], each sorted by address.
-    tables: [Vec<Entry>; 4],
-}
-
-impl Unit {
-    pub fn table(&self, table: Table) -> &[Entry] {
-        &self.tables[table as usize]
-    }
-
-    /// The tags that hold what is written to this unit, sorted.
-    fn written(&self, plan: &Plan) -> Vec<TagId> {
-        let entries = self.table(Table::Coils).iter().chain(self.table(Table::HoldingRegisters));
-        let holders =
-            entries.filter(|entry| entry.part != Part::Quality).flat_map(|entry| plan.holders(entry.tag));
-        holders.copied().collect::<BTreeSet<TagId>>().into_iter().collect()
-    }
-
-    /// Those of them that its watchdog makes safe.
-    pub fn outputs(&self, plan: &Plan) -> Vec<TagId> {
-        self.written(plan).into_iter().filter(|&tag| plan.rule(tag).origin.is_guarded()).collect()
-    }
-
-    /// One that its watchdog leaves alone, with an output that follows it.
-    fn unguarded(&self, plan: &Plan) -> Option<(TagId, TagId)> {
-        let is_loose = |&tag: &TagId| {
-            let rule = plan.rule(tag);
-            rule.origin.takes_writes() && rule.link.is_none() && !rule.origin.is_guarded()
-        };
-        let mut ahead: Vec<(TagId, TagId)> =
-            self.written(plan).into_iter().filter(is_loose).map(|tag| (tag, tag)).collect();
-        let mut seen: BTreeSet<TagId> = self.outputs(plan).into_iter().collect();
-        while let Some((start, tag)) = ahead.pop() {
-            if plan.rule(tag).origin.is_output() {
-                return Some((start, tag));
-            }
-            ahead.extend(
-                plan.rule(tag)
-                    .readers
-                    .iter()
-                    .filter(|&&reader| seen.insert(reader))
-                    .map(|&reader| (start, reader)),
-            );
-        }
-        None
-    }
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum OnBad {
-    Exception,
-    Last,
-    Zero,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Table {
-    Coils,
-    DiscreteInputs,
-    InputRegisters,
-    HoldingRegisters,
-}
-
-impl Table {
-    pub const ALL: [Self; 4] =
-        [Self::Coils, Self::DiscreteInputs, Self::InputRegisters, Self::HoldingRegisters];
-
-    pub fn key(self) -> &'static str {
-        ["coils", "discrete_inputs", "input_registers", "holding_registers"][self as usize]
-    }
-
-    pub fn holds_bits(self) -> bool {
-        matches!(self, Self::Coils | Self::DiscreteInputs)
-    }
-}
-
-/// The order of a value's bytes in its registers, A being the highest.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Order {
-    pub swap_words: bool,
-    pub swap_bytes: bool,
-}
-
-impl Order {
-    pub const ALL: [(&'static str, Self); 4] = [
-        ("ABCD", Self { swap_words: false, swap_bytes: false }),
-        ("CDAB", Self { swap_words: true, swap_bytes: false }),
-        ("BADC", Self { swap_words: false, swap_bytes: true }),
-        ("DCBA", Self { swap_words: true, swap_bytes: true }),
-    ];
-}
-
-/// What of a tag is served.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Part {
-    Value,
-    Quality,
-    Bit(u8),
-}
-
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Entry {
-    pub address: u16,
-    pub tag: TagId,
-    pub part: Part,
-    /// The number type on the wire; `u16` in a table of bits.
-    pub kind: Kind,
-    pub order: Order,
-    /// The tag's value is the register times this.
-    pub scale: f64,
-    /// It is one register that holds the tag's value as it is, so there is nothing to scale, swap, round or check.
-    pub is_verbatim: bool,
-}
-
-impl Entry {
-    /// How many addresses it takes.
-    pub fn width(&self) -> usize {
-        match self.kind {
-            Kind::F64 => 4,
-            Kind::I32 | Kind::U32 | Kind::F32 => 2,
-            _ => 1,
-        }
-    }
-
-    /// The first address after it.
-    pub fn end(&self) -> usize {
-        usize::from(self.address) + self.width()
-    }
-}
 
 pub(super) fn read(builder: &mut Builder<'_>, items: &[Item<'_>]) {
     let mut places: BTreeMap<u8, Item<'_>> = BTreeMap::new();

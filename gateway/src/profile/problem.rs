@@ -5,7 +5,7 @@ use std::fmt;
 use std::path::Path;
 use std::sync::Arc;
 
-use crate::text::printable;
+use model::words::printable;
 
 /// More than this many errors help nobody, and looking for likely fixes takes time.
 const MOST: usize = 200;

@@ -8,11 +8,12 @@ use std::ops::RangeInclusive;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+use model::words::{alternatives, closest, hint, quoted};
+use model::{Kind, Value, check_name};
+
 use super::source::{File, Source};
 use super::yaml::{Body, Node};
 use super::{Location, Problems};
-use crate::tags::{Kind, Value, check_name};
-use crate::text::{alternatives, closest, hint, quoted};
 
 /// What all items of one file share.
 #[derive(Debug)]

@@ -1,11 +1,11 @@
 //! A JSON Schema for profiles, for editors to complete them with. It knows the keys and the names to choose from;
 //! `ferrule check` knows the rules.
 
+use model::Kind;
+use model::modbus::{Order, Table};
 use serde_json::{Map, Value as Json, json};
 
-use super::modbus::{Order, Table};
 use crate::devices::{FAMILIES, Family};
-use crate::tags::Kind;
 
 /// One of these names, in any letter case.
 pub fn choice<'a>(names: impl IntoIterator<Item = &'a str>) -> Json {

@@ -3,12 +3,11 @@
 use std::cell::Cell;
 use std::collections::HashMap;
 
+use model::expr::Expression;
+use model::{Access, Bounds, Kind, Origin, Role, Scale, Step, Tag, TagId, Value};
+
 use super::builder::{Builder, Named, named};
-use super::plan::{Origin, Role, Step};
 use super::{Item, Keys, all, order};
-use crate::devices::Access;
-use crate::expr::Expression;
-use crate::tags::{Bounds, Kind, Scale, Tag, TagId, Value};
 
 pub(super) const KEYS: [&str; 12] = [
     "from",

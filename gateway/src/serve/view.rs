@@ -2,10 +2,9 @@
 
 use std::sync::Arc;
 
+use model::{Kind, Sample, Shown, Tag, Timestamp};
 use serde::Serialize;
 use utoipa::ToSchema;
-
-use crate::tags::{Kind, Sample, Shown, Tag, Timestamp};
 
 #[derive(Serialize, ToSchema)]
 #[schema(as = Tag)]

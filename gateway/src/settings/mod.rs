@@ -7,11 +7,13 @@ use std::path::{Path, PathBuf};
 
 use config::{Config, ConfigError, File, FileFormat, Map, Source, ValueKind};
 use ipnet::IpNet;
+use model::words::{hint, quoted};
 use serde::Deserialize;
 use tracing_subscriber::EnvFilter;
 
+use crate::text;
+
 pub use self::mqtt::{MqttFormat, MqttSettings};
-use crate::text::{self, hint, quoted};
 
 const LARGEST: usize = 1 << 20;
 
@@ -279,7 +281,7 @@ fn variable_key(name: &str) -> Result<&'static str, String> {
     let wanted = name.to_lowercase().replace("__", ".");
     let known = KEYS.iter().map(|key| (*key, *key)).chain(SHORT_VARIABLES);
     known.clone().find(|(name, _)| *name == wanted).map(|(_, key)| key).ok_or_else(|| {
-        let fix = text::closest(&wanted, known.map(|(name, _)| name));
+        let fix = model::words::closest(&wanted, known.map(|(name, _)| name));
         let fix = fix.map(|key| format!("; did you mean FERRULE_{}?", key.to_uppercase().replace('.', "__")));
         format!("FERRULE_{name} is no setting, and is ignored{}", fix.unwrap_or_default())
     })

@@ -7,6 +7,7 @@ mod session;
 
 use std::path::{Path, PathBuf};
 
+use model::words::{printable, quoted};
 use pnet::pd3120::swno;
 use pnet::{BROADCAST, Datum, Request, Type, hex};
 
@@ -14,7 +15,7 @@ use self::session::Session;
 use super::port::PnetPort;
 use super::{Outcome, complain, say};
 use crate::devices::pnet::wire;
-use crate::text::{self, printable, quoted};
+use crate::text;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -92,7 +93,7 @@ fn node(text: &str) -> Result<u8, &'static str> {
 
 fn kind(text: &str) -> Result<Type, String> {
     let found = Type::NAMED.iter().find(|(name, _)| name.eq_ignore_ascii_case(text));
-    found.map(|(_, kind)| *kind).ok_or_else(|| text::hint(text, &Type::NAMED.map(|(name, _)| name)))
+    found.map(|(_, kind)| *kind).ok_or_else(|| model::words::hint(text, &Type::NAMED.map(|(name, _)| name)))
 }
 
 pub(super) fn main(command: Command) -> Outcome {
@@ -115,7 +116,7 @@ fn read(session: &mut Session, variable: &Variable, size: u8) -> Outcome {
     )?;
     say(match variable.kind.and_then(|kind| kind.decode(&session.wire, &data)) {
         Some(Datum::Bool(on)) => on.to_string(),
-        Some(Datum::Number(number)) => crate::tags::Value::Number(number).to_string(),
+        Some(Datum::Number(number)) => model::Value::Number(number).to_string(),
         Some(Datum::Text(text)) => printable(&text),
         None => hex(&data),
     });

@@ -2,6 +2,7 @@
 
 use std::ops::RangeInclusive;
 
+use model::words::printable;
 use pnet::pd3120::{CHANNELS, DEVICE_NUMBER, Function, register, swno};
 use pnet::{Datum, Request, Type, Wire};
 
@@ -10,7 +11,6 @@ use crate::cli::Outcome;
 use crate::cli::port::PnetPort;
 use crate::cli::scan::{HEALTH_UNIT, found, path, progress};
 use crate::devices::pnet::wire;
-use crate::text::printable;
 
 pub(in crate::cli) fn profile(flags: &PnetPort, nodes: RangeInclusive<u8>) -> Outcome<String> {
     let (mut session, mut devices, mut units, mut health) =

@@ -3,9 +3,9 @@
 use std::path::PathBuf;
 
 use interbus::qpr::{ListError, Program, Variant};
+use model::words::alternatives;
 
 use crate::cli::{Failure, Outcome, complain, say};
-use crate::text::alternatives;
 
 #[derive(clap::Args)]
 pub struct Args {

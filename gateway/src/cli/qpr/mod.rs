@@ -9,7 +9,6 @@ use std::path::PathBuf;
 use interbus::qpr::{Control, Request, VARIANTS, Variant};
 
 use super::{Outcome, read};
-use crate::text;
 
 const LARGEST_LIST: usize = 1 << 20;
 
@@ -73,5 +72,6 @@ pub(super) fn main(command: Command) -> Outcome {
 }
 
 fn variant(name: &str) -> Result<&'static Variant, String> {
-    Variant::named(name).ok_or_else(|| text::hint(name, &VARIANTS.each_ref().map(|variant| variant.name)))
+    Variant::named(name)
+        .ok_or_else(|| model::words::hint(name, &VARIANTS.each_ref().map(|variant| variant.name)))
 }

@@ -5,10 +5,10 @@ use std::path::Path;
 use std::time::{Duration, Instant};
 
 use interbus::qpr::{Qpr, Signal};
+use model::words::{closest, quoted};
 
 use super::lists::Args;
 use crate::cli::{Failure, Outcome};
-use crate::text::{closest, quoted};
 
 const LARGEST: usize = 256 << 20;
 

@@ -5,11 +5,11 @@ use std::ops::ControlFlow;
 use std::path::{Path, PathBuf};
 
 use interbus::qpr::{Answer, Control, Request, Status};
+use model::words::alternatives;
 
 use crate::cli::polling::Driver;
 use crate::cli::{Failure, Outcome, complain, say};
 use crate::devices::interbus::{Remote, describe};
-use crate::text::alternatives;
 
 #[derive(clap::Args)]
 pub struct Port {

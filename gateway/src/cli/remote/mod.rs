@@ -2,12 +2,12 @@
 
 mod client;
 
+use model::words::{printable, quoted};
 use serde_json::{Value as Json, json};
 
 use self::client::{Client, Flags, escaped};
 use super::table::aligned;
 use super::{Failure, Outcome, say};
-use crate::text::{printable, quoted};
 
 const FAULTY: u8 = 4;
 
@@ -138,7 +138,7 @@ fn watch(Selection { glob, flags }: &Selection) -> Outcome {
         let tag: Json = event.parse().unwrap_or_default();
         let [name, value, unit, quality, reason] =
             ["name", "value", "unit", "quality", "reason"].map(|key| printable(&text(&tag[key])));
-        let now = text(&json!(crate::tags::Timestamp::now()));
+        let now = text(&json!(crate::clock::wall()));
         say(if flags.json {
             event.to_owned()
         } else {

@@ -4,6 +4,7 @@ use std::task::Context;
 use std::time::Instant;
 
 use br2003::{Frame, Listener, Master};
+use model::{Quality, Value};
 use serde_json::Value as Json;
 
 use super::real::Real;
@@ -11,7 +12,6 @@ use super::soft::Soft;
 use super::{End, LISTENING, RackSetup};
 use crate::devices::{Bus, BusStatus, Call, Decoded, DeviceId, DeviceStatus, News, Report, Setup, Traffic};
 use crate::ports::can::{CanEvent, CanPort, CanSettings, Wire};
-use crate::tags::{Quality, Value};
 
 /// At most this many port events in one poll, so that a flooded bus starves no other.
 const BATCH: usize = 256;

@@ -1,10 +1,10 @@
 //! The tags of a rack. A point has the index of its channel. A soft rack has `powered` after them, and then its faults.
 
 use br2003::{Channel, Direction, Fault, Format};
+use model::{Access, Bounds, Kind, Scale, Tag, Value};
 
 use super::{End, RackSetup};
-use crate::devices::{Access, Point, View};
-use crate::tags::{Bounds, Kind, Scale, Tag, Value};
+use crate::devices::{Point, View};
 
 pub(super) fn of(&RackSetup { ref rack, end }: &RackSetup) -> Vec<Point> {
     let access = |channel: &Channel| match (end, channel.direction, value(channel, 0)) {

@@ -3,11 +3,11 @@
 use std::time::Instant;
 
 use br2003::{Arguments, CALLS, Event, Frame, Health, Listener, Master, Rack};
+use model::{Cause, Quality};
 use serde_json::{Value as Json, json};
 
 use super::points;
 use crate::devices::{Call, CallId, DeviceId, DeviceStatus, Failure, News, Report};
-use crate::tags::Quality;
 
 pub(super) enum Real {
     Driven(Box<Master>),
@@ -141,8 +141,8 @@ fn news(rack: &Rack, event: Event, down: Option<&str>) -> News {
             value: counts.map(|counts| points::value(&rack.channels()[channel], counts)),
             quality: match health {
                 Health::Good => Quality::Good,
-                Health::Doubtful(reason) => Quality::uncertain(reason),
-                Health::Faulty(reason) => Quality::bad(reason),
+                Health::Doubtful(reason) => Quality::uncertain(Cause::DeviceFault, reason),
+                Health::Faulty(reason) => Quality::bad(Cause::DeviceFault, reason),
             },
         },
         Event::Sent(channel) => News::Sent(channel),

@@ -3,11 +3,11 @@
 use std::time::{Duration, Instant};
 
 use br2003::{Direction, Fault, Frame, Parameters, SoftNode, Topic};
+use model::{Quality, Value};
 use serde_json::{Value as Json, json};
 
 use super::{End, RackSetup, points, real};
 use crate::devices::{DeviceId, DeviceStatus, News, Report};
-use crate::tags::{Quality, Value};
 
 /// A twin boots sooner than the 5 s of a real node, but not so soon that a master could miss it.
 const TWIN_REBOOT: Duration = Duration::from_secs(1);

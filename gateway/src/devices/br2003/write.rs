@@ -1,9 +1,9 @@
 //! A rack as a profile has it, for `ferrule scan`.
 
 use br2003::{COMBINED, Direction, Module, PARAMETERS, Parameter, Rack, ScrewIn, ScrewInType, Unit};
+use model::Kind;
 
 use super::points;
-use crate::tags::Kind;
 
 /// The key that names what its analog channels carry, if it has any.
 pub(super) fn signal_key(kind: &ScrewInType) -> Option<&'static str> {

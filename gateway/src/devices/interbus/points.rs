@@ -1,10 +1,10 @@
 //! The tags of a module, and where each is in its words.
 
 use interbus::qpr::Signal;
+use model::{Access, Kind, Tag, Value};
 
 use super::{End, Module, QprSetup};
-use crate::devices::{Access, Point, View};
-use crate::tags::{Kind, Tag, Value};
+use crate::devices::{Point, View};
 
 /// A point in the words of a module.
 #[derive(Clone, Copy, Debug)]

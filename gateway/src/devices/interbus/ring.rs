@@ -4,6 +4,7 @@ use std::task::Context;
 use std::time::Instant;
 
 use interbus::{Event, Image, Layout};
+use model::{Quality, Value};
 use serde_json::{Value as Json, json};
 
 use super::points::{self, Field};
@@ -14,7 +15,6 @@ use crate::devices::{
     Traffic,
 };
 use crate::ports::image::{Exchanged, ImagePort};
-use crate::tags::{Quality, Value};
 
 struct Member {
     id: DeviceId,

@@ -4,13 +4,13 @@ use std::task::Context;
 use std::time::{Duration, Instant};
 
 use interbus::qpr::{Answer, Control, Program, Qpr, Request, Signal, Terminal};
+use model::{Quality, Value};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value as Json, json};
 
 use super::{End, QprSetup, commands, points, remote};
 use crate::devices::{Bus, BusStatus, Call, DeviceId, DeviceStatus, News, Parting, Report, Setup};
 use crate::ports::serial::{Line, LineEvent};
-use crate::tags::{Quality, Value};
 
 /// By then a change has been through the longest queue of inputs and the longest chain of networks,
 /// even in a program that never comes to rest.

@@ -6,13 +6,13 @@ use std::time::{Duration, Instant};
 
 use interbus::qpr::Signal;
 use interbus::{Area, Exchange, Health, Layout, Place};
+use model::{Quality, Value};
 use serde_json::Value as Json;
 
 use super::Module;
 use super::points::{self, Field};
 use super::soft::SoftQpr;
 use crate::devices::{DeviceId, News, Report};
-use crate::tags::{Quality, Value};
 
 const HEALTH: Place = Place { area: Area::Input, word: 1 << 20 };
 pub(super) const LAYOUT: Layout = Layout {

@@ -4,6 +4,7 @@ use std::collections::{HashMap, VecDeque};
 use std::task::Context;
 use std::time::{Duration, Instant};
 
+use model::{Cause, Quality, Value};
 use pnet::marked::{self, Character};
 use pnet::{Decoder, Event, Listener, Master, Model, NodeSpec, Request, Transactor};
 use serde_json::{Value as Json, json};
@@ -16,7 +17,6 @@ use crate::devices::{
     Bus, BusStatus, Call, Decoded, DeviceId, DeviceStatus, Failure, News, Parting, Report, Setup, Traffic,
 };
 use crate::ports::multidrop::{Heard, Multidrop};
-use crate::tags::{Quality, Value};
 
 /// At most this many reads or simulated transactions at one go, so that a busy line starves no other.
 const BATCH: usize = 16;
@@ -132,10 +132,10 @@ impl PnetBus {
             Event::Value { point, value: Ok(datum), doubt } => News::Value {
                 point,
                 value: Some(points::value(datum)),
-                quality: doubt.map_or(Quality::Good, Quality::uncertain),
+                quality: doubt.map_or(Quality::Good, |words| Quality::uncertain(Cause::DeviceFault, words)),
             },
             Event::Value { point, value: Err(reason), .. } => {
-                News::Value { point, value: None, quality: Quality::bad(reason) }
+                News::Value { point, value: None, quality: Quality::bad(Cause::DeviceFault, reason) }
             }
             Event::Sent(point) => News::Sent(point),
             Event::Refused(point, words) => News::Refused(point, words),

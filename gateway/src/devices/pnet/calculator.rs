@@ -1,13 +1,13 @@
 //! A soft PD 3120's program: assignments over its variables, in place of the bytecode that is not public.
 
+use model::Value;
+use model::expr::Expression;
+use model::words::{closest, quoted};
 use pnet::pd3120::variables;
 use pnet::{Role, SoftModule, Variable};
 
 use super::points;
-use crate::expr::Expression;
 use crate::profile::{Item, Keys, all};
-use crate::tags::Value;
-use crate::text::{closest, quoted};
 
 const MOST_ASSIGNMENTS: usize = 200;
 

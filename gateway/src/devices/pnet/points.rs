@@ -1,11 +1,11 @@
 //! The tags of a node. A point has the index of its variable.
 
+use model::{Access, Bounds, Kind, Value};
 use pnet::pd3120::{self, Field, channel_of, swno};
 use pnet::{Datum, Role, Type, Variable};
 
 use super::{End, SoftSetup};
-use crate::devices::{Access, Point};
-use crate::tags::{Bounds, Kind, Value};
+use crate::devices::Point;
 
 /// A twin has `powered` after its variables.
 pub(super) fn of(end: &End, listens: bool) -> Vec<Point> {

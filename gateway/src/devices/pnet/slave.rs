@@ -2,12 +2,12 @@
 
 use std::time::Instant;
 
+use model::{Quality, Value};
 use pnet::{Datum, Message, Model, NodeSpec, PlainNode, Role, Variable, Wire};
 
 use super::points;
 use super::soft::SoftPd;
 use crate::devices::News;
-use crate::tags::{Quality, Value};
 
 pub(super) struct PlainTwin {
     node: PlainNode,

@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::{Duration, Instant};
 
+use model::{Cause, Quality, Value};
 use pnet::pd3120::{Field, PROGRAM_STATES, channel_of, channel_point};
 use pnet::{Datum, Message, Request, Role, SoftModule, Variable, Wire};
 use serde::{Deserialize, Serialize};
@@ -12,7 +13,6 @@ use super::commands::{self, Job, Next};
 use super::taint::{self, Taints};
 use super::{SoftSetup, points};
 use crate::devices::{Call, DeviceStatus, Failure, News, Parting};
-use crate::tags::{Quality, Value};
 
 /// How often counters are offered to the state folder, which saves them on its own timer.
 const BACKUP: Duration = Duration::from_secs(5);
@@ -212,7 +212,7 @@ impl SoftPd {
                 );
                 self.news
                     .extend((!before.contains_key(&assignment.target)).then(|| News::Alarm(words.clone())));
-                self.failures.insert(assignment.target, Quality::bad(words));
+                self.failures.insert(assignment.target, Quality::bad(Cause::NoResult, words));
             }
         }
     }

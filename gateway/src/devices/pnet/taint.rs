@@ -2,11 +2,11 @@
 
 use std::collections::BTreeMap;
 
+use model::Quality;
 use pnet::SoftModule;
 use pnet::pd3120::{CHANNELS, Field, channel_of, channel_point};
 
 use super::Calculator;
-use crate::tags::Quality;
 
 /// Feedback is looked at in every fourth step.
 const SUPERVISION_STEPS: usize = 4;

@@ -2,10 +2,10 @@
 
 use std::collections::BTreeSet;
 
+use model::{Access, Kind, Value};
 use qt02::{Config, Input, Output, STATUS_REGISTERS, Source};
 
-use crate::devices::{Access, Point};
-use crate::tags::{Kind, Value};
+use crate::devices::Point;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Key {

@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::task::Context;
 use std::time::Instant;
 
+use model::{Cause, Quality, Value};
 use qt02::{Config, Coupler, Output, Presence, Source};
 use serde::Deserialize;
 use serde_json::{Value as Json, json};
@@ -12,7 +13,6 @@ use super::commands::{self, COMMANDS, RamPack};
 use super::handover::Handover;
 use super::points::{self, Field, Key};
 use crate::devices::{Bus, BusStatus, Call, DeviceId, DeviceStatus, News, Parting, Report, Setup};
-use crate::tags::{Quality, Value};
 
 /// Stands for the bus of one coupler.
 #[derive(Default)]
@@ -122,7 +122,7 @@ impl Soft {
     fn output_quality(&self, address: u8, bits: std::ops::Range<u8>) -> Quality {
         let (simulated, _) = self.coupler.simulation(address);
         worst(bits.map(|bit| match &self.coupler.config().outputs[&address] {
-            _ if simulated >> bit & 1 == 1 => Quality::uncertain("simulated"),
+            _ if simulated >> bit & 1 == 1 => Quality::uncertain(Cause::Simulated, "simulated"),
             Output::Binary(sources) => {
                 sources[usize::from(bit)].map_or(Quality::Good, |(source, bit)| self.bit_quality(source, bit))
             }
@@ -135,7 +135,7 @@ impl Soft {
         let real = |number: f64| Value::Number(f64::from(number as f32));
         // These have no disturbance bit to say it.
         let doubted = if reading.is_disturbed && quality == Quality::Good {
-            Quality::uncertain("the input is outside the plausible range")
+            Quality::uncertain(Cause::DeviceFault, "the input is outside the plausible range")
         } else {
             quality.clone()
         };
@@ -172,7 +172,7 @@ impl Soft {
             Key::OutputPercent(address) => {
                 let (word, quality) = (coupler.output(address), self.output_quality(address, 0..1));
                 let quality = if word & 1 == 1 && !quality.is_bad() {
-                    Quality::bad("its telegram has the disturbance bit")
+                    Quality::bad(Cause::DeviceFault, "its telegram has the disturbance bit")
                 } else {
                     quality
                 };

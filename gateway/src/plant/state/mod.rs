@@ -102,7 +102,7 @@ pub fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, String> {
     if version != VERSION.to_string() {
         return Err(format!(
             "is of format version {}, and this Ferrule reads {VERSION}",
-            crate::text::quoted(version)
+            model::words::quoted(version)
         ));
     }
     if checksum != format!("crc32={:08x}", crc32fast::hash(body.as_bytes())) {

@@ -1,5 +1,6 @@
+use model::{Quality, Value};
+
 use super::*;
-use crate::tags::{Quality, Value};
 
 #[test]
 fn field_case_1_a_silent_device_turns_bad_in_time_and_keeps_value_and_timestamp() {

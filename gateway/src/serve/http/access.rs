@@ -64,7 +64,7 @@ impl Access {
             } else if secret.len() < SHORTEST_TOKEN {
                 tracing::warn!(
                     "the token {} has less than {SHORTEST_TOKEN} characters, and could be guessed",
-                    text::printable(name)
+                    model::words::printable(name)
                 );
             }
             tokens.push(Token { name: name.clone(), role: *role, secret });

@@ -4,6 +4,7 @@ use axum::extract::State;
 use axum::http::{StatusCode, header};
 use axum::response::IntoResponse;
 use axum::{Extension, Json};
+use model::words::{hint, quoted};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
@@ -14,7 +15,6 @@ use super::tags::Refusals;
 use crate::events::Event;
 use crate::plant::{BusView, Command, DeviceView, FrameView, ProfileState};
 use crate::profile::listing::Listing;
-use crate::text::{hint, quoted};
 
 #[derive(Serialize, ToSchema)]
 pub(super) struct DeviceList {

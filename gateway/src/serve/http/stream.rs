@@ -9,6 +9,7 @@ use axum::body::Body;
 use axum::extract::State;
 use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
+use model::{Cause, Quality, Sample, Tag, TagId};
 use tokio::sync::watch;
 use tokio::time::{Instant, sleep_until, timeout_at};
 
@@ -16,9 +17,8 @@ use super::access::Peer;
 use super::problem::{InQuery, PROBLEM, Problem};
 use super::tags::Selection;
 use super::{Api, MOST_STREAMS};
-use crate::plant::Live;
+use crate::plant::{Cursor, Live};
 use crate::serve::view::TagView;
-use crate::tags::{Cursor, Quality, Sample, Tag, TagId};
 
 /// A comment this often lets a client tell a quiet plant from a dead gateway.
 const KEEP_ALIVE: Duration = Duration::from_secs(2);
@@ -61,7 +61,7 @@ impl Follower {
             old => {
                 // A client that is not told would show a removed tag as good for ever.
                 let gone = old.iter().flat_map(|old| self.tags.iter().map(|&tag| &old.plan.catalog[tag]));
-                let removed = Sample::unread(Quality::bad("removed from the profile"));
+                let removed = Sample::unread(Quality::bad(Cause::Removed, "removed from the profile"));
                 for tag in gone.filter(|tag| live.plan.catalog.find(&tag.name).is_none()) {
                     push(&mut events, tag, removed.clone());
                 }

@@ -1,12 +1,12 @@
 //! Reading and writing tags.
 
 use std::collections::BTreeMap;
-
 use std::sync::Arc;
 
 use axum::extract::State;
 use axum::http::StatusCode;
 use axum::{Extension, Json};
+use model::{Plan, TagId, Value};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
@@ -14,9 +14,7 @@ use super::Api;
 use super::access::Caller;
 use super::problem::{Body, InPath, InQuery, PROBLEM, Problem};
 use crate::plant::{Change, Handle, Live, Why, Write};
-use crate::profile::Plan;
 use crate::serve::view::TagView;
-use crate::tags::{TagId, Value};
 
 /// Matching takes time in proportion to this, for every tag.
 const LONGEST_GLOB: usize = 256;

@@ -1,9 +1,8 @@
 //! Between a tag's value and the registers of its map entry. A bit counts as a register of 0 or 1.
 
+use model::modbus::{Entry, OnBad, Part};
+use model::{Kind, Quality, Sample, Value};
 use tokio_modbus::ExceptionCode::{self, GatewayTargetDevice, IllegalDataValue, ServerDeviceFailure};
-
-use crate::profile::modbus::{Entry, OnBad, Part};
-use crate::tags::{Kind, Quality, Sample, Value};
 
 /// As many as the widest entry takes.
 pub(super) type Words = [u16; 4];
@@ -83,8 +82,8 @@ pub(super) fn decode(entry: &Entry, kind: Kind, words: &[u16], present: f64) -> 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::profile::modbus::Order;
-    use crate::tags::{TagId, Timestamp};
+    use model::modbus::Order;
+    use model::{TagId, Timestamp};
 
     #[test]
     fn the_short_way_agrees_with_the_long_one_for_every_16_bit_value() {

@@ -3,6 +3,8 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use model::modbus::{Entry, OnBad, Part, Table, Unit};
+use model::{Sample, TagId, Value};
 use tokio_modbus::ExceptionCode::{
     self, GatewayPathUnavailable, GatewayTargetDevice, IllegalDataAddress, IllegalDataValue, IllegalFunction,
     ServerDeviceFailure,
@@ -14,8 +16,6 @@ use super::request::{self, DEVICE_ID};
 use crate::events::{EventKind, Level};
 use crate::metrics::ServerCounts;
 use crate::plant::{Change, Handle, Live, Refusal, Why, Write};
-use crate::profile::modbus::{Entry, OnBad, Part, Table, Unit};
-use crate::tags::{Sample, TagId, Value};
 
 type Outcome<T = ()> = Result<T, ExceptionCode>;
 

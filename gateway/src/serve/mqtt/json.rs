@@ -3,13 +3,13 @@
 use std::collections::HashSet;
 use std::sync::Arc;
 
+use model::{Cause, Quality, Sample, Tag, Value};
 use rumqttc::v5::mqttbytes::QoS;
 use rumqttc::v5::mqttbytes::v5::{Filter, Publish};
 
 use super::outbox::{Change, Snapshot};
 use super::{Demand, Dialect, Message, RETAINED, commands};
 use crate::serve::view::TagView;
-use crate::tags::{Quality, Sample, Tag, Value};
 
 pub(super) struct Json {
     prefix: String,
@@ -104,7 +104,7 @@ impl Dialect for Json {
     }
 
     fn goodbye(&mut self, now: &Snapshot) -> Vec<Message> {
-        let quality = Quality::bad("the gateway has stopped");
+        let quality = Quality::bad(Cause::Offline, "the gateway has stopped");
         self.all(now, |sample| Sample { quality: quality.clone(), ..sample }, "offline")
     }
 }

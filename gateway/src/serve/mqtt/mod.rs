@@ -12,6 +12,7 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
+use model::Value;
 use rumqttc::v5::MqttOptions;
 use rumqttc::v5::mqttbytes::QoS;
 use rumqttc::v5::mqttbytes::v5::{Filter, Publish, RetainForwardRule};
@@ -24,7 +25,6 @@ use self::session::Session;
 use crate::metrics::MqttCounts;
 use crate::plant::Handle;
 use crate::settings::{MqttFormat, MqttSettings};
-use crate::tags::Value;
 use crate::{text, tls};
 
 /// The broker sends the last will after one and a half times this.

@@ -7,13 +7,12 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::Duration;
 
+use model::{Kind, Plan, Role, Sample, TagId, Timestamp, Value};
 use tokio::sync::{Notify, watch};
 
 use crate::metrics::MqttCounts;
-use crate::plant::Live;
-use crate::profile::{Plan, Role};
+use crate::plant::{Cursor, Live};
 use crate::settings::MqttSettings;
-use crate::tags::{Cursor, Kind, Sample, TagId, Timestamp, Value};
 
 /// Changes of one tag that come faster than this are merged.
 const PACE: Duration = Duration::from_millis(10);
@@ -84,7 +83,7 @@ impl Outbox {
                 tags,
                 queued,
                 cursor,
-                gathered: Timestamp::now(),
+                gathered: crate::clock::wall(),
                 queue,
                 number,
                 lost,
@@ -128,7 +127,7 @@ impl Outbox {
     fn gather(&self, live: Arc<Live>) {
         let state = &mut *self.state.borrow_mut();
         let found = state.live.store.changes(&state.tags, &mut state.cursor);
-        let (before, now) = (state.gathered, Timestamp::now());
+        let (before, now) = (state.gathered, crate::clock::wall());
         state.gathered = now;
         let dated = |(tag, sample): (TagId, Sample)| {
             (sample.time.filter(|time| *time >= before).unwrap_or(now), tag, sample)

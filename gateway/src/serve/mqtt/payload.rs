@@ -1,6 +1,6 @@
 //! The part of Sparkplug B's protobuf schema that Ferrule uses (specification 3.0, 6.4).
 
-use crate::tags::{Kind, Value};
+use model::{Kind, Value};
 
 pub(super) const INT32: u32 = 3;
 pub(super) const INT64: u32 = 4;

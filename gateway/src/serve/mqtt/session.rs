@@ -4,6 +4,7 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
+use model::Value;
 use rumqttc::v5::mqttbytes::v5::Publish;
 use tokio::sync::{mpsc, watch};
 use tokio::task::spawn_local;
@@ -15,7 +16,6 @@ use super::{Broker, Demand, Dialect, Message};
 use crate::events::{EventKind, Level};
 use crate::metrics::MqttCounts;
 use crate::plant::{Change, Handle, Write};
-use crate::tags::Value;
 
 /// Changes that go before the broker is asked whether it has them.
 const BATCH: usize = 1000;
@@ -195,7 +195,7 @@ impl Session {
             self.told
                 .find(&name)
                 .map(|tag| (tag, Change::To(value)))
-                .ok_or_else(|| format!("no tag {} is published", crate::text::quoted(&name)))
+                .ok_or_else(|| format!("no tag {} is published", model::words::quoted(&name)))
         };
         let changes = values.into_iter().map(change).collect::<Result<_, _>>()?;
         let origin = Some(format!("MQTT broker {}", self.broker.settings.host).into());

@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
+use model::{Quality, Role, Sample, TagId, Timestamp, Value};
 use prost::Message as _;
 use rumqttc::v5::mqttbytes::QoS;
 use rumqttc::v5::mqttbytes::v5::{Filter, Publish};
@@ -9,8 +10,6 @@ use rumqttc::v5::mqttbytes::v5::{Filter, Publish};
 use super::outbox::{Change, Snapshot};
 use super::payload::{BOOLEAN, Datum, INT32, INT64, Metric, Payload, Properties, Property, STRING, datatype};
 use super::{Demand, Dialect, Message, RETAINED, commands};
-use crate::profile::Role;
-use crate::tags::{Quality, Sample, TagId, Timestamp, Value};
 
 const REBIRTH: &str = "Node Control/Rebirth";
 
@@ -54,7 +53,7 @@ impl Sparkplug {
             host: host.map(|host| format!("spBv1.0/STATE/{host}")),
             host_state,
             bd_seq: u8::MAX,
-            as_of: Timestamp::now(),
+            as_of: crate::clock::wall(),
             seq,
             values,
             owners,
@@ -71,7 +70,7 @@ impl Sparkplug {
 
     fn message(&mut self, kind: &str, device: Option<&str>, metrics: Vec<Metric>) -> Message {
         let payload =
-            Payload { timestamp: Some(Timestamp::now().millis()), metrics, seq: Some(self.seq.into()) }
+            Payload { timestamp: Some(crate::clock::wall().millis()), metrics, seq: Some(self.seq.into()) }
                 .encode_to_vec();
         self.seq = self.seq.wrapping_add(1);
         let topic = device.map_or_else(
@@ -96,9 +95,12 @@ impl Sparkplug {
     }
 
     fn death(&self) -> Message {
-        let payload =
-            Payload { timestamp: Some(Timestamp::now().millis()), metrics: vec![self.session()], seq: None }
-                .encode_to_vec();
+        let payload = Payload {
+            timestamp: Some(crate::clock::wall().millis()),
+            metrics: vec![self.session()],
+            seq: None,
+        }
+        .encode_to_vec();
         Message { topic: self.topic("NDEATH"), payload, qos: QoS::AtLeastOnce, retain: false }
     }
 
@@ -216,7 +218,7 @@ impl Sparkplug {
             let value = metric
                 .value
                 .filter(|_| metric.is_null != Some(true))
-                .ok_or_else(|| format!("{} has no value", crate::text::quoted(&name)))?;
+                .ok_or_else(|| format!("{} has no value", model::words::quoted(&name)))?;
             Ok((name, value.value(metric.datatype.filter(|&given| given != 0).unwrap_or(own))))
         };
         payload

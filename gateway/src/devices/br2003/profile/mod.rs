@@ -5,12 +5,12 @@ mod options;
 pub mod schema;
 
 use br2003::{BusLoad, CONTROLLERS, NodeNumber, Rack};
+use model::words::alternatives;
 
 use super::{End, RackSetup, Transport};
 use crate::devices::DeviceEntry;
 use crate::ports::can::{BITRATES, CanSettings, Way};
 use crate::profile::{Item, Keys, all};
-use crate::text::alternatives;
 
 /// What a node runs at as it comes from the factory.
 const DEFAULT_BITRATE: u32 = 250_000;

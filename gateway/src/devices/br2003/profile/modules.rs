@@ -4,11 +4,11 @@ use br2003::{
     ADAPTER, COMBINED, CombinedType, DIGITAL, DigitalType, Effect, Module, SCREW_INS, ScrewIn, ScrewInType,
     Setting, Signal,
 };
+use model::words::alternatives;
 
 use super::options::milliseconds;
 use crate::devices::br2003::write::signal_key;
 use crate::profile::{Item, Keys, all};
-use crate::text::alternatives;
 
 enum Type {
     Adapter,

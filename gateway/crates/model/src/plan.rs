@@ -1,11 +1,8 @@
 //! A checked profile, with every name resolved: what the plant runs.
 
-use std::sync::Arc;
-
-use super::modbus::ModbusMap;
-use crate::devices::{Access, BusSetup, Setup};
 use crate::expr::Expression;
-use crate::tags::{Catalog, Kind, Scale, TagId, Value};
+use crate::modbus::ModbusMap;
+use crate::{Catalog, Kind, Scale, TagId, Value};
 
 #[derive(Debug, Default)]
 pub struct Plan {
@@ -23,7 +20,6 @@ pub struct BusPlan {
     pub name: String,
     /// `None` for what runs a soft device that is on no bus. It then has that device's name.
     pub protocol: Option<&'static str>,
-    pub setup: Arc<dyn BusSetup>,
 }
 
 #[derive(Debug)]
@@ -34,7 +30,6 @@ pub struct DevicePlan {
     pub role: Role,
     /// `on_reconnect: restore`.
     pub restore: bool,
-    pub setup: Arc<dyn Setup>,
     pub online: TagId,
     /// The tag of each of the driver's points.
     pub points: Vec<TagId>,
@@ -84,6 +79,29 @@ pub enum Origin {
         bits: Box<[TagId]>,
         takes_writes: bool,
     },
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Access {
+    /// The driver reports it.
+    Read,
+    /// The plant decides it by the rules for outputs, and the driver reports what is on the bus.
+    Output { safe: Value },
+    /// A field input of a soft device. The plant holds it, and tells the driver of each change.
+    Input {
+        initial: Value,
+        /// It stands for a master, so a Modbus watchdog puts it back to `initial`.
+        is_command: bool,
+    },
+    /// The device holds it and may change it, as with a counter. A write is handed over once. It has no
+    /// safe value, and a force pins only what the tag shows, so that nothing of it outlives the process.
+    Setting,
+}
+
+impl Access {
+    pub fn input(initial: Value) -> Self {
+        Self::Input { initial, is_command: false }
+    }
 }
 
 /// What a `from` tag does to the value behind it.
@@ -207,7 +225,7 @@ impl Plan {
     }
 
     /// Without `bounded`, only the root's own bounds hold.
-    pub(super) fn descend(&self, named: TagId, value: &Value, bounded: bool) -> Result<Value, String> {
+    pub fn descend(&self, named: TagId, value: &Value, bounded: bool) -> Result<Value, String> {
         let (mut tag, mut value) = (named, value.clone());
         loop {
             let (kind, origin) = (self.kind(tag), &self.rule(tag).origin);

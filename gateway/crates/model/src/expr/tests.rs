@@ -108,8 +108,13 @@ fn length_and_nesting_are_limited() {
     assert!(compile(&("1+".repeat(1000) + "1")).unwrap_err().message.contains("at most 2000 characters"));
 }
 
+fn seeded(cases: u32) -> ProptestConfig {
+    let rng_seed = proptest::test_runner::RngSeed::Fixed(1);
+    ProptestConfig { cases, rng_seed, failure_persistence: None, ..ProptestConfig::default() }
+}
+
 proptest! {
-    #![proptest_config(crate::testing::seeded(5000))]
+    #![proptest_config(seeded(5000))]
 
     #[test]
     fn any_text_is_refused_or_gives_a_finite_value_of_its_type(

@@ -88,7 +88,7 @@ impl Catalog {
 
     /// Says that there is no such tag, with the likely fix.
     pub fn not_found(&self, name: &str) -> String {
-        let words = format!("there is no tag {}", crate::text::quoted(name));
+        let words = format!("there is no tag {}", crate::words::quoted(name));
         // Comparing is slow, and a slip seldom hits both ends of a name.
         let (first, last) = (name.bytes().next(), name.bytes().next_back());
         let names = self.tags.iter().map(|tag| &*tag.name);
@@ -96,7 +96,7 @@ impl Catalog {
             other.len().abs_diff(name.len()) <= 3
                 && (other.bytes().next() == first || other.bytes().next_back() == last)
         });
-        match crate::text::closest(name, likely.take(2000)) {
+        match crate::words::closest(name, likely.take(2000)) {
             Some(closest) => format!("{words}; did you mean {closest}?"),
             None => words,
         }
@@ -122,7 +122,7 @@ pub fn check_name(name: &str) -> Result<(), String> {
     } else if !name.split('.').all(is_part) {
         let rule =
             "use parts of letters A-Z, digits and `_`, none starting with a digit, joined by single dots";
-        Err(format!("{} is not a valid name; {rule}", crate::text::quoted(name)))
+        Err(format!("{} is not a valid name; {rule}", crate::words::quoted(name)))
     } else if name.split('.').next() == Some("sim") {
         Err("`sim` is reserved for the twins of a simulated run".to_owned())
     } else {

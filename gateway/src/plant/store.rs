@@ -2,9 +2,8 @@
 
 use std::collections::VecDeque;
 
+use model::{Sample, TagId};
 use parking_lot::RwLock;
-
-use super::{Sample, TagId};
 
 /// How many changes are remembered. A reader that falls further behind looks at every tag instead.
 const LOG: usize = 4096;
@@ -85,7 +84,7 @@ impl Store {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::tags::{Quality, Timestamp, Value};
+    use model::{Quality, Timestamp, Value};
 
     #[test]
     fn a_reader_gets_the_latest_values_however_far_behind_it_is() {

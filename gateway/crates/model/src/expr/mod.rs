@@ -10,7 +10,7 @@ mod tests;
 mod tree;
 
 use self::tree::Tree;
-use crate::tags::{Kind, Value};
+use crate::{Kind, Value};
 
 pub const LONGEST: usize = 2000;
 pub const DEEPEST: usize = 32;

@@ -3,8 +3,8 @@
 use super::lexer::{Placed, Token};
 use super::tree::{Binary, Tree, Unary, bit_number};
 use super::{DEEPEST, Error, Expression, Resolver};
-use crate::tags::{Kind, Value};
-use crate::text::hint;
+use crate::words::hint;
+use crate::{Kind, Value};
 
 /// Every number is calculated as this.
 const NUMBER: Kind = Kind::F64;

@@ -1,6 +1,6 @@
 //! A checked expression and its evaluation.
 
-use crate::tags::Value;
+use crate::Value;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Binary {

@@ -176,7 +176,7 @@ impl fmt::Display for Value {
                 (number as f32).fmt(f)
             }
             Self::Number(number) => number.fmt(f),
-            Self::Text(ref text) => f.write_str(&crate::text::quoted(text)),
+            Self::Text(ref text) => f.write_str(&crate::words::quoted(text)),
         }
     }
 }
