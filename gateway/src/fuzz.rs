@@ -7,9 +7,8 @@ use interbus::qpr::{Conversation, Program, Qpr, Request, Signal, Terminal, VARIA
 use model::expr::Expression;
 use model::{Kind, Value};
 use pnet::marked::Unmarker;
-
-use crate::profile::Source;
-use crate::text::decode;
+use reader::Source;
+use reader::text::decode;
 
 type Target = fn(&[u8]);
 

@@ -18,7 +18,6 @@ mod settings;
 mod systemd;
 #[cfg(test)]
 mod testing;
-mod text;
 mod tls;
 
 use std::process::ExitCode;

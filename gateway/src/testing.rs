@@ -8,12 +8,12 @@ use std::time::Instant;
 
 use model::{Access, Kind, Quality, Value};
 use proptest::test_runner::{Config, RngSeed};
+use reader::Keys;
 
 use crate::devices::{
     Bus, BusSetup, BusStatus, Device, DeviceEntry, DeviceId, DeviceStatus, Family, News, Point, Report,
     Segment, Setup,
 };
-use crate::profile::Keys;
 
 pub fn seeded(cases: u32) -> Config {
     Config { cases, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() }

@@ -3,9 +3,10 @@
 use std::path::{Path, PathBuf};
 
 use model::Role;
+use reader::Source;
 
 use super::{Failure, Outcome, complain, say};
-use crate::profile::{self, Loaded, Source};
+use crate::profile::{self, Loaded};
 
 #[derive(clap::Args)]
 pub struct Args {

@@ -4,6 +4,7 @@ use std::io::IsTerminal;
 use std::net::{SocketAddr, TcpListener};
 use std::path::PathBuf;
 
+use reader::Source;
 use tokio::signal::unix::{SignalKind, signal};
 use tracing_appender::non_blocking::{NonBlockingBuilder, WorkerGuard};
 use tracing_subscriber::EnvFilter;
@@ -12,7 +13,6 @@ use super::{Failure, Outcome};
 use crate::events::Events;
 use crate::metrics::OtherCounts;
 use crate::plant::{self, Handle, Reloader, StateDir};
-use crate::profile::Source;
 use crate::settings::Settings;
 use crate::{serve, systemd};
 

@@ -3,12 +3,12 @@
 use std::time::Duration;
 
 use model::Value;
+use reader::Source;
 use tokio::time::{Instant, MissedTickBehavior};
 
 use super::daemon::{self, Flags, Job, Serving};
 use super::{Outcome, say};
 use crate::plant::{Change, Handle, Write};
-use crate::profile::Source;
 
 /// All that moves in the demo is calculated from this tag.
 const CLOCK: &str = "demo.seconds";

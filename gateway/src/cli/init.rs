@@ -2,8 +2,10 @@
 
 use std::path::Path;
 
+use reader::Source;
+
 use super::{Failure, Outcome, say};
-use crate::profile::{Source, schema};
+use crate::profile::schema;
 
 const SCHEMA: &str = "profile.schema.json";
 

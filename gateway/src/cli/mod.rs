@@ -76,7 +76,7 @@ impl Failure {
     }
 
     /// Each problem is a line that starts with its place.
-    fn faulty(faulty: crate::profile::Faulty) -> Self {
+    fn faulty(faulty: reader::Faulty) -> Self {
         Self { words: faulty.to_string(), code: 1 }
     }
 }
@@ -122,11 +122,11 @@ fn completions(shell: clap_complete::Shell) -> Outcome {
 
 /// A text file as people save it.
 fn read(path: &std::path::Path, limit: usize) -> Outcome<String> {
-    read_bytes(path, limit).map(|bytes| crate::text::decode(&bytes))
+    read_bytes(path, limit).map(|bytes| reader::text::decode(&bytes))
 }
 
 fn read_bytes(path: &std::path::Path, limit: usize) -> Outcome<Vec<u8>> {
-    crate::text::read_limited(path, limit)
+    reader::text::read_limited(path, limit)
         .map_err(|error| Failure::at(path.display(), format!("cannot read it: {error}")))
 }
 

@@ -21,7 +21,7 @@ pub struct Args {
     #[arg(long, value_name = "FILE")]
     record: Option<PathBuf>,
     /// Stop after this long, such as 60s
-    #[arg(long, value_parser = crate::text::duration)]
+    #[arg(long, value_parser = reader::text::duration)]
     duration: Option<Duration>,
     #[command(flatten)]
     can: CanFlags,

@@ -4,12 +4,12 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use pnet::Wire;
+use reader::{Item, Source};
 
 use super::{Failure, Outcome};
 use crate::devices::pnet::wire;
 use crate::ports::can::{BITRATES, CanSettings, Way};
 use crate::ports::multidrop::MultidropSettings;
-use crate::profile::{self, Item, Source};
 
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
 pub enum Framing {
@@ -41,7 +41,7 @@ pub struct PnetPort {
     #[arg(long, default_value_t = 1, value_parser = clap::value_parser!(u8).range(1..=32))]
     pub master: u8,
     /// How long to wait for each answer [default: 50ms]
-    #[arg(long, value_parser = crate::text::duration)]
+    #[arg(long, value_parser = reader::text::duration)]
     pub timeout: Option<Duration>,
 }
 
@@ -68,7 +68,7 @@ impl PnetPort {
         let read = |item: Item<'_>| {
             wire::read(if item.is_map() { item.open_keys()?.get("wire").unwrap_or(item) } else { item })
         };
-        profile::fragment(&source, read).map(Some).map_err(Failure::faulty)
+        reader::fragment(&source, read).map(Some).map_err(Failure::faulty)
     }
 }
 

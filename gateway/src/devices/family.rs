@@ -6,9 +6,9 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use model::{Access, Kind, Scale, Tag, Value};
+use reader::Keys;
 
 use super::Bus;
-use crate::profile::Keys;
 
 pub trait Family: Sync {
     /// What `protocol:` calls its bus; `None` if it has soft devices only.

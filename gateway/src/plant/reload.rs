@@ -3,6 +3,7 @@
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+use reader::{Faulty, Source};
 use serde::{Deserialize, Serialize};
 use tokio::signal::unix::Signal;
 use tokio::sync::{mpsc, oneshot, watch};
@@ -14,7 +15,7 @@ use super::state::Stored;
 use super::watch::FileWatch;
 use super::{Handle, StateDir};
 use crate::events::{EventKind, Level};
-use crate::profile::{self, Faulty, Loaded, Source};
+use crate::profile::{self, Loaded};
 
 const LAST_GOOD: &str = "profile.state";
 /// Editors rename a file away and write it anew, so one that is gone may be on its way back.

@@ -6,6 +6,7 @@ use std::task::{Context, Waker};
 use std::time::{Duration, Instant};
 
 use model::{Now, Sample, Shown, Timestamp, Value};
+use reader::Source;
 use serde_json::{Value as Json, json};
 use tokio::sync::oneshot;
 
@@ -14,7 +15,7 @@ use super::handle::{Purpose, Request};
 use super::retained::Retained;
 use super::{Change, Command, Refusal, StateDir, Write};
 use crate::events::Events;
-use crate::profile::{self, Source};
+use crate::profile;
 
 pub struct Rig {
     plant: Plant,

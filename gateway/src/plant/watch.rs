@@ -8,10 +8,9 @@ use std::time::Duration;
 use notify::event::{AccessKind, AccessMode, ModifyKind};
 use notify::{Event, EventKind, RecommendedWatcher, RecursiveMode, Watcher};
 use parking_lot::Mutex;
+use reader::{Source, is_profile_name};
 use tokio::sync::Notify;
 use tokio::time::{Instant, timeout};
-
-use crate::profile::{Source, is_profile_name};
 
 /// Files count as finished when nothing has touched them for this long.
 const QUIET: Duration = Duration::from_millis(200);

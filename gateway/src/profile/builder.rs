@@ -4,8 +4,8 @@ use std::collections::{HashMap, HashSet};
 
 use model::words::quoted;
 use model::{Origin, Plan, Rule, Tag, TagId};
+use reader::{Item, Problems};
 
-use super::{Item, Problems};
 use crate::devices::Setups;
 
 const MOST_TAGS: usize = 500_000;

@@ -2,9 +2,9 @@
 
 use model::words::{hint, quoted};
 use model::{Access, BusPlan, DevicePlan, Kind, Origin, Role, Step, Tag, TagId};
+use reader::{Item, Keys};
 
 use super::builder::{Builder, Named, named};
-use super::{Item, Keys};
 use crate::devices::{Device, DeviceEntry, FAMILIES, Family, Point, View};
 
 /// Of every device.

@@ -3,9 +3,10 @@
 use std::collections::HashMap;
 
 use model::{Link, Origin, Plan, Rule, TagId};
+use reader::Item;
 
 use super::builder::Builder;
-use super::{Item, order};
+use super::order;
 
 /// Where the link of each driven tag stands.
 type Places<'a> = HashMap<TagId, Item<'a>>;

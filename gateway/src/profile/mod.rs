@@ -6,23 +6,16 @@ mod links;
 pub mod listing;
 mod modbus;
 mod order;
-mod problem;
-mod read;
 pub mod schema;
-mod source;
 mod tags;
 #[cfg(test)]
 mod tests;
-mod yaml;
+
+use model::Plan;
+use reader::{Context, Faulty, Item, Location, Problem, Problems, Source, yaml};
 
 use self::builder::Builder;
-pub use self::problem::{Faulty, Problem};
-use self::problem::{Location, Problems};
-use self::read::Context;
-pub use self::read::{Item, Keys, all};
-pub use self::source::{Source, is_profile_name};
 use crate::devices::Setups;
-use model::Plan;
 
 /// The profile format that this program reads.
 const VERSION: u8 = 1;
@@ -33,15 +26,6 @@ pub struct Loaded {
     pub setups: Setups,
     pub warnings: Vec<Problem>,
     pub notes: Vec<String>,
-}
-
-/// Reads a piece of YAML that is no whole profile, such as the value of a flag.
-pub fn fragment<T>(source: &Source, read: impl FnOnce(Item<'_>) -> Option<T>) -> Result<T, Faulty> {
-    let (problems, file) = (Problems::default(), &source.files[0]);
-    let context = Context { source, file, problems: &problems };
-    let found = yaml::parse(file, &problems).and_then(|tree| read(Item::new(&tree, &context)));
-    problems.finish()?;
-    found.ok_or_else(|| Faulty::file(&file.path, "it is empty"))
 }
 
 /// With `simulate`, every bus becomes an in-process wire with twins on it.

@@ -4,9 +4,9 @@ use std::collections::BTreeMap;
 
 use model::modbus::{Entry, OnBad, Order, Part, Table, Unit};
 use model::{Kind, Origin, TagId};
+use reader::{Item, Keys};
 
 use super::builder::Builder;
-use super::{Item, Keys};
 
 /// Beside its tables.
 pub(super) const UNIT_KEYS: [&str; 4] = ["unit", "order", "on_bad", "watchdog"];

@@ -5,9 +5,10 @@ use std::collections::HashMap;
 
 use model::expr::Expression;
 use model::{Access, Bounds, Kind, Origin, Role, Scale, Step, Tag, TagId, Value};
+use reader::{Item, Keys, all};
 
 use super::builder::{Builder, Named, named};
-use super::{Item, Keys, all, order};
+use super::order;
 
 pub(super) const KEYS: [&str; 12] = [
     "from",

@@ -1,6 +1,7 @@
 use std::path::Path;
 
 use proptest::prelude::*;
+use reader::is_profile_name;
 
 use super::*;
 

@@ -8,10 +8,9 @@ use std::path::{Path, PathBuf};
 use config::{Config, ConfigError, File, FileFormat, Map, Source, ValueKind};
 use ipnet::IpNet;
 use model::words::{hint, quoted};
+use reader::text;
 use serde::Deserialize;
 use tracing_subscriber::EnvFilter;
-
-use crate::text;
 
 pub use self::mqtt::{MqttFormat, MqttSettings};
 

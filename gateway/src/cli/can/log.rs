@@ -3,8 +3,7 @@
 use std::time::Duration;
 
 use br2003::Frame;
-
-use crate::text;
+use reader::text;
 
 #[derive(Debug, PartialEq)]
 pub struct Entry {

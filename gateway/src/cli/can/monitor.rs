@@ -6,13 +6,13 @@ use std::time::{Instant, SystemTime};
 
 use br2003::Frame;
 use model::words::quoted;
+use reader::text;
 
 use super::log::{self, Entry};
 use crate::cli::monitor::Output;
 use crate::cli::polling::Driver;
 use crate::cli::{Failure, Outcome, complain, say};
 use crate::ports::can::{CanEvent, CanSettings, Way};
-use crate::text;
 
 fn words(seconds: f64, frame: &Frame) -> String {
     format!("{seconds:12.6}  {:20}  {}", format!("{frame:?}"), br2003::describe(frame))

@@ -10,12 +10,12 @@ use std::path::{Path, PathBuf};
 use model::words::{printable, quoted};
 use pnet::pd3120::swno;
 use pnet::{BROADCAST, Datum, Request, Type, hex};
+use reader::text;
 
 use self::session::Session;
 use super::port::PnetPort;
 use super::{Outcome, complain, say};
 use crate::devices::pnet::wire;
-use crate::text;
 
 #[derive(clap::Subcommand)]
 pub enum Command {

@@ -4,9 +4,9 @@ use std::path::Path;
 
 use model::words::quoted;
 use pnet::marked::{Character, Unmarker};
+use reader::text;
 
 use crate::cli::{Failure, Outcome};
-use crate::text;
 
 /// Beyond any frame, so that a line with no address bytes is still shown.
 const LONGEST_FRAME: usize = 300;

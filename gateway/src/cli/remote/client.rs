@@ -5,13 +5,14 @@ use std::path::PathBuf;
 use std::sync::mpsc;
 use std::time::Duration;
 
+use reader::text;
 use serde_json::Value as Json;
 use ureq::http::{Request, Response};
 use ureq::tls::{Certificate, TlsConfig};
 use ureq::{Agent, Body};
 
 use crate::cli::{Failure, Outcome};
-use crate::{text, tls};
+use crate::tls;
 
 const UNREACHABLE: u8 = 3;
 /// A write to a slow bus is answered within this.

@@ -13,11 +13,11 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use br2003::{CONTROLLERS, Rack};
+use reader::Keys;
 
 use self::bus::CanBus;
 use super::{Bus, BusSetup, Device, DeviceEntry, Family, Segment};
 use crate::ports::can::CanSettings;
-use crate::profile::Keys;
 
 /// Before its first frame, Ferrule listens this long for another master. One that keeps outputs on has to send
 /// within the default idle time of 640 ms.

@@ -1,9 +1,10 @@
 //! Racks in a whole plant, on virtual time.
 
+use reader::Source;
 use serde_json::json;
 
 use crate::plant::rig::Rig;
-use crate::profile::{self, Source};
+use crate::profile;
 
 fn profile(bus: &str, rack: &str) -> String {
     format!(

@@ -16,14 +16,15 @@ use std::time::Instant;
 
 use interbus::qpr::{Program, VARIANTS, Variant};
 use interbus::{Layout, Station};
+use reader::Keys;
 
-pub use self::commands::describe;
-pub use self::remote::Remote;
 use self::ring::Ring;
 use self::soft::SoftBus;
 use super::{Bus, BusSetup, Device, DeviceEntry, Family, Segment};
 use crate::ports::image::{MappedImage, ModbusImage, ModbusMaster};
-use crate::profile::Keys;
+
+pub use self::commands::describe;
+pub use self::remote::Remote;
 
 const NODE: &str = "interbus-node";
 

@@ -5,11 +5,11 @@ use std::time::Duration;
 
 use interbus::qpr::{self, Program, Variant};
 use interbus::{Area, Health, Layout, Place, Station, StatusWord, words_of_ident};
+use reader::{Item, Keys};
 
 use super::{Module, QprSetup, Transport};
 use crate::devices::DeviceEntry;
 use crate::ports::image::ModbusMaster;
-use crate::profile::{Item, Keys};
 
 const LAYOUT_KEYS: [&str; 6] = ["inputs", "outputs", "status", "health", "heartbeat", "period"];
 const MOST_DEVICES: u16 = 512;

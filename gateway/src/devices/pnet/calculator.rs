@@ -5,9 +5,9 @@ use model::expr::Expression;
 use model::words::{closest, quoted};
 use pnet::pd3120::variables;
 use pnet::{Role, SoftModule, Variable};
+use reader::{Item, Keys, all};
 
 use super::points;
-use crate::profile::{Item, Keys, all};
 
 const MOST_ASSIGNMENTS: usize = 200;
 

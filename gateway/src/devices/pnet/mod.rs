@@ -17,11 +17,11 @@ use std::time::{Duration, Instant};
 
 use pnet::pd3120::Settings;
 use pnet::{NodeSpec, Timing, Wire};
+use reader::Keys;
 
 use self::calculator::Calculator;
 use super::{Bus, BusSetup, Device, DeviceEntry, Family, Segment};
 use crate::ports::multidrop::MultidropSettings;
-use crate::profile::Keys;
 use crate::profile::schema::{choice, map, object};
 
 const MODULE: &str = "PD3120";

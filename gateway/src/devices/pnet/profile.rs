@@ -5,11 +5,11 @@ use std::time::Duration;
 
 use pnet::pd3120::{CHANNELS, ChannelSettings, Function, Settings, Watchdog};
 use pnet::{BIT_RATE, LAST_MASTER, LAST_NODE, Model, NodeSpec, Role, Timing, Type, Variable, Wire};
+use reader::{Item, Keys, all};
 
 use super::{Calculator, End, LineSetup, NODE, SoftSetup, wire};
 use crate::devices::DeviceEntry;
 use crate::ports::multidrop::MultidropSettings;
-use crate::profile::{Item, Keys, all};
 
 const SECOND: Duration = Duration::from_secs(1);
 /// A timer of the module wraps after this.
@@ -68,7 +68,7 @@ pub(super) fn line(keys: &Keys<'_>, entries: &[DeviceEntry<'_>], simulate: bool)
         .filter(|entry| !entry.soft && listens.is_none())
         .filter_map(|entry| entry.keys.get("watchdog"))
     {
-        if item.spelling().and_then(|text| crate::text::duration(text).ok()).is_some_and(|time| time < least)
+        if item.spelling().and_then(|text| reader::text::duration(text).ok()).is_some_and(|time| time < least)
         {
             item.warn(format!(
                 "one lost reply could let this watchdog run out; make it {} ms or more, or shorten `timeout`",

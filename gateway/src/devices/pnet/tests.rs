@@ -1,8 +1,9 @@
+use reader::Source;
 use serde_json::{Value as Json, json};
 
 use crate::plant::rig::Rig;
 use crate::plant::{StateDir, Why};
-use crate::profile::{self, Source};
+use crate::profile;
 
 const PLANT: &str = "
 buses:

@@ -1,8 +1,7 @@
 //! The `wire:` table, read from YAML and written as YAML.
 
 use pnet::{Check, Wire};
-
-use crate::profile::{Item, Keys};
+use reader::{Item, Keys};
 
 pub const WHY_NEEDED: &str = "P-NET's frame format is only assumed, and a wrong command code could turn a read into a write on \
 live outputs. Record the plant's master with `ferrule monitor` and let `ferrule pnet learn` print the table";
@@ -108,7 +107,7 @@ fn values(wire: &Wire) -> [String; 17] {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::profile::{Source, fragment};
+    use reader::{Source, fragment};
 
     #[test]
     fn every_entry_reads_back_as_it_was_written() {

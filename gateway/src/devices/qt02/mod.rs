@@ -11,8 +11,9 @@ mod tests;
 use std::sync::Arc;
 use std::time::Instant;
 
+use reader::Keys;
+
 use super::{Bus, BusSetup, Device, DeviceEntry, Family, Segment};
-use crate::profile::Keys;
 
 pub struct Qt02;
 

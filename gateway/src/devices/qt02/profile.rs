@@ -3,8 +3,7 @@
 use std::ops::RangeInclusive;
 
 use qt02::{Config, HYSTERESES, Input, Limit, Limits, Output, Place, RANGES, Sensor, Source, Temperature};
-
-use crate::profile::{Item, Keys, all};
+use reader::{Item, Keys, all};
 
 pub(super) const THRESHOLD: RangeInclusive<f64> = 0.0..=100.0;
 

@@ -1,8 +1,9 @@
+use reader::Source;
 use serde_json::{Value as Json, json};
 
 use crate::plant::StateDir;
 use crate::plant::rig::Rig;
-use crate::profile::{self, Source};
+use crate::profile;
 
 const PLANT: &str = "
 buses: { can: { protocol: br-can, socketcan: can0 } }

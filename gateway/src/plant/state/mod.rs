@@ -52,7 +52,7 @@ impl StateDir {
     /// `Err` if a damaged file can be neither read nor moved, and so would be overwritten later.
     pub(super) fn load<T: DeserializeOwned>(&self, name: &str, events: &Events) -> io::Result<Stored<T>> {
         let path = self.path.join(name);
-        let fault = match crate::text::read_limited(&path, LARGEST).map(|bytes| decode(&bytes)) {
+        let fault = match reader::text::read_limited(&path, LARGEST).map(|bytes| decode(&bytes)) {
             Ok(Ok(content)) => return Ok(Stored::Sound(content)),
             Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(Stored::Nothing),
             Ok(Err(fault)) => fault,

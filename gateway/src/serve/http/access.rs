@@ -1,7 +1,6 @@
 //! Who may read and who may write.
 
 use std::net::{IpAddr, SocketAddr};
-
 use std::sync::Arc;
 
 use axum::extract::{Request, State};
@@ -9,6 +8,7 @@ use axum::http::uri::Authority;
 use axum::http::{HeaderMap, HeaderName, StatusCode, header};
 use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
+use reader::text;
 use subtle::ConstantTimeEq;
 use tokio_rustls::TlsAcceptor;
 
@@ -17,7 +17,6 @@ use super::problem::Problem;
 use crate::events::{EventKind, Level};
 use crate::serve::connections::Activity;
 use crate::settings::{HttpSettings, Role, TokenFile};
-use crate::text;
 
 /// A shorter token could be guessed.
 const SHORTEST_TOKEN: usize = 16;

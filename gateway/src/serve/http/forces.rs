@@ -44,7 +44,7 @@ pub(super) async fn force_tag(
     InPath(name): InPath<String>,
     Body(body): Body<NewForce>,
 ) -> Result<Json<TagView>, Problem> {
-    let lasting: Option<Duration> = (body.expires_in.as_deref().map(crate::text::duration).transpose())
+    let lasting: Option<Duration> = (body.expires_in.as_deref().map(reader::text::duration).transpose())
         .map_err(|wanted| Why::Invalid.because(format!("`expires_in` must be {wanted}")))?;
     api.plant.force(prepare(&api.plant, [(&name, &body.value)], caller)?, lasting).await?;
     view(&api.plant, &name)

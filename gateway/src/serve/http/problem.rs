@@ -72,7 +72,7 @@ impl<S: Send + Sync, T: DeserializeOwned> FromRequest<S> for Body<T> {
                 )
             })?
             .map_err(|error| Problem::new(error.status(), error.body_text()))?;
-        serde_json::from_str(&crate::text::decode(if bytes.is_empty() { b"null" } else { &bytes }))
+        serde_json::from_str(&reader::text::decode(if bytes.is_empty() { b"null" } else { &bytes }))
             .map(Self)
             .map_err(|error| match error.is_data() {
                 true => Problem::new(

@@ -13,6 +13,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use model::Value;
+use reader::text;
 use rumqttc::v5::MqttOptions;
 use rumqttc::v5::mqttbytes::QoS;
 use rumqttc::v5::mqttbytes::v5::{Filter, Publish, RetainForwardRule};
@@ -25,7 +26,7 @@ use self::session::Session;
 use crate::metrics::MqttCounts;
 use crate::plant::Handle;
 use crate::settings::{MqttFormat, MqttSettings};
-use crate::{text, tls};
+use crate::tls;
 
 /// The broker sends the last will after one and a half times this.
 const KEEP_ALIVE: Duration = Duration::from_secs(10);

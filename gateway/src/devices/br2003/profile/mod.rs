@@ -6,11 +6,11 @@ pub mod schema;
 
 use br2003::{BusLoad, CONTROLLERS, NodeNumber, Rack};
 use model::words::alternatives;
+use reader::{Item, Keys, all};
 
 use super::{End, RackSetup, Transport};
 use crate::devices::DeviceEntry;
 use crate::ports::can::{BITRATES, CanSettings, Way};
-use crate::profile::{Item, Keys, all};
 
 /// What a node runs at as it comes from the factory.
 const DEFAULT_BITRATE: u32 = 250_000;

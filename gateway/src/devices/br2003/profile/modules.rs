@@ -5,10 +5,10 @@ use br2003::{
     Setting, Signal,
 };
 use model::words::alternatives;
+use reader::{Item, Keys, all};
 
 use super::options::milliseconds;
 use crate::devices::br2003::write::signal_key;
-use crate::profile::{Item, Keys, all};
 
 enum Type {
     Adapter,

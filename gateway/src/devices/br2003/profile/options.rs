@@ -4,8 +4,7 @@ use std::time::Duration;
 
 use br2003::{Options, PARAMETERS, Packing, Parameter, Rack, Topic, Unit};
 use model::words::{hint, quoted};
-
-use crate::profile::{Item, Keys, all};
+use reader::{Item, Keys, all};
 
 pub(super) fn read(keys: &Keys<'_>) -> Option<Options> {
     let mut options = Options::default();
