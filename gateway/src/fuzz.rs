@@ -1,4 +1,4 @@
-//! What the targets under `fuzz/` run: each parser on any bytes. None may panic or hang.
+//! What the targets under `tests/fuzz/` run: each parser on any bytes. None may panic or hang.
 
 use std::time::{Duration, Instant};
 
@@ -46,7 +46,7 @@ pub fn expression(bytes: &[u8]) {
 /// And the state folder's files.
 pub fn settings(bytes: &[u8]) {
     let _ = crate::settings::parse(&decode(bytes));
-    let _ = crate::plant::state::decode::<serde_json::Value>(bytes);
+    let _ = crate::runtime::state::decode::<serde_json::Value>(bytes);
 }
 
 pub fn modbus(mut bytes: &[u8]) {
@@ -148,11 +148,11 @@ pub fn rows(bytes: &[u8]) {
     let _ = crate::cli::qpr::rows::Table::parse(&decode(bytes), &Signal::all(&VARIANTS[0]));
 }
 
-/// The inputs under `fuzz/seeds` start each run, and hold what the runs have found.
+/// The inputs under `tests/fuzz/seeds` start each run, and hold what the runs have found.
 #[test]
 fn no_seed_upsets_its_target() {
     for (name, target) in TARGETS {
-        let folder = std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join("../fuzz/seeds").join(name);
+        let folder = std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join("../tests/fuzz/seeds").join(name);
         let seeds: Vec<Vec<u8>> =
             folder.read_dir().unwrap().map(|entry| std::fs::read(entry.unwrap().path()).unwrap()).collect();
         assert!(!seeds.is_empty(), "{name}");

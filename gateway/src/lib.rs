@@ -4,15 +4,16 @@
 
 mod cli;
 mod clock;
-mod devices;
+mod driver;
 mod events;
+mod families;
 #[cfg(any(test, fuzzing))]
 pub mod fuzz;
 mod memory;
 mod metrics;
-mod plant;
 mod ports;
 mod profile;
+mod runtime;
 mod serve;
 mod settings;
 mod systemd;

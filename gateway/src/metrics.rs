@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use prometheus::TextEncoder;
 use prometheus::proto::{Counter, Gauge, LabelPair, Metric, MetricFamily, MetricType};
 
-use crate::plant::{Live, ProfileState, Status};
+use crate::runtime::{Live, ProfileState, Status};
 
 #[derive(Debug, Default)]
 pub struct Count(AtomicU64);

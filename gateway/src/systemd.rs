@@ -11,7 +11,7 @@ use tracing_subscriber::fmt::format::Writer;
 use tracing_subscriber::fmt::{FmtContext, FormatEvent, FormatFields};
 use tracing_subscriber::registry::LookupSpan;
 
-use crate::plant::{Handle, Reloader};
+use crate::runtime::{Handle, Reloader};
 
 const STATUS_PERIOD: Duration = Duration::from_secs(2);
 

@@ -6,13 +6,13 @@ use std::sync::Arc;
 use std::task::Context;
 use std::time::Instant;
 
-use model::{Access, Kind, Quality, Value};
+use model::{Access, DeviceEvent, Kind, Quality, Value};
 use proptest::test_runner::{Config, RngSeed};
 use reader::Keys;
 
-use crate::devices::{
-    Bus, BusSetup, BusStatus, Device, DeviceEntry, DeviceId, DeviceStatus, Family, News, Point, Report,
-    Segment, Setup,
+use crate::driver::{
+    Bus, BusSetup, BusStatus, Device, DeviceEntry, DeviceId, DeviceStatus, Family, Point, Report, Segment,
+    Setup,
 };
 
 pub fn seeded(cases: u32) -> Config {
@@ -23,7 +23,7 @@ pub fn seeded(cases: u32) -> Config {
 #[derive(Default)]
 pub struct Script {
     /// Reported at the next poll. Point 0 is the f32 `in`, 1 the output `out`, and 2 the setting `count`.
-    pub news: Vec<News>,
+    pub news: Vec<DeviceEvent>,
     pub is_stalled: bool,
     pub sent: Vec<f64>,
 }
@@ -111,8 +111,8 @@ impl Bus for FakeBus {
             while let Some((point, value)) = (!script.is_stalled).then(|| self.unsent.pop_first()).flatten() {
                 script.sent.push(value.number());
                 script.news.extend([
-                    News::Sent(point),
-                    News::Value { point, value: Some(value), quality: Quality::Good },
+                    DeviceEvent::Sent(point),
+                    DeviceEvent::Value { point, value: Some(value), quality: Quality::Good },
                 ]);
             }
             !script.news.is_empty()

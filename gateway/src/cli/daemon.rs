@@ -12,7 +12,7 @@ use tracing_subscriber::EnvFilter;
 use super::{Failure, Outcome};
 use crate::events::Events;
 use crate::metrics::OtherCounts;
-use crate::plant::{self, Handle, Reloader, StateDir};
+use crate::runtime::{Handle, Reloader, StateDir};
 use crate::settings::Settings;
 use crate::{serve, systemd};
 
@@ -90,7 +90,7 @@ async fn serve(flags: &Flags, job: Job, ready: impl FnOnce(Serving)) -> Outcome 
     let access = serve::http::Access::load(&settings.http)?;
     let broker = settings.mqtt.map(serve::mqtt::Broker::load).transpose()?;
     let state = settings.state_dir.map(|folder| StateDir::open(&folder.join(job.subfolder()))).transpose()?;
-    let plant = plant::start(state.as_ref(), Events::default()).await?;
+    let plant = crate::runtime::start(state.as_ref(), Events::default()).await?;
     let profile = match job {
         Job::Profile { path, simulate } => {
             Reloader::follow(&path, simulate, plant.clone(), state, hangup).await

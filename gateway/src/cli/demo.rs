@@ -8,7 +8,7 @@ use tokio::time::{Instant, MissedTickBehavior};
 
 use super::daemon::{self, Flags, Job, Serving};
 use super::{Outcome, say};
-use crate::plant::{Change, Handle, Write};
+use crate::runtime::{Change, Handle, Write};
 
 /// All that moves in the demo is calculated from this tag.
 const CLOCK: &str = "demo.seconds";

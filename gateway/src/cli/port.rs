@@ -7,7 +7,7 @@ use pnet::Wire;
 use reader::{Item, Source};
 
 use super::{Failure, Outcome};
-use crate::devices::pnet::wire;
+use crate::families::pnet::wire;
 use crate::ports::can::{BITRATES, CanSettings, Way};
 use crate::ports::multidrop::MultidropSettings;
 

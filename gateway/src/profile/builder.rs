@@ -6,7 +6,7 @@ use model::words::quoted;
 use model::{Origin, Plan, Rule, Tag, TagId};
 use reader::{Item, Problems};
 
-use crate::devices::Setups;
+use crate::driver::Setups;
 
 const MOST_TAGS: usize = 500_000;
 

@@ -5,7 +5,8 @@ use model::{Access, BusPlan, DevicePlan, Kind, Origin, Role, Step, Tag, TagId};
 use reader::{Item, Keys};
 
 use super::builder::{Builder, Named, named};
-use crate::devices::{Device, DeviceEntry, FAMILIES, Family, Point, View};
+use crate::driver::{Device, DeviceEntry, Family, Point, View};
+use crate::families::FAMILIES;
 
 /// Of every device.
 pub(super) const KEYS: [&str; 4] = ["type", "bus", "soft", "on_reconnect"];

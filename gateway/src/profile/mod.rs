@@ -15,7 +15,7 @@ use model::Plan;
 use reader::{Context, Faulty, Item, Location, Problem, Problems, Source, yaml};
 
 use self::builder::Builder;
-use crate::devices::Setups;
+use crate::driver::Setups;
 
 /// The profile format that this program reads.
 const VERSION: u8 = 1;

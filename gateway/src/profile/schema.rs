@@ -5,7 +5,8 @@ use model::Kind;
 use model::modbus::{Order, Table};
 use serde_json::{Map, Value as Json, json};
 
-use crate::devices::{FAMILIES, Family};
+use crate::driver::Family;
+use crate::families::FAMILIES;
 
 /// One of these names, in any letter case.
 pub fn choice<'a>(names: impl IntoIterator<Item = &'a str>) -> Json {

@@ -8,7 +8,7 @@ use br2003::{Scanner, SoftNode};
 use crate::cli::Outcome;
 use crate::cli::polling::Driver;
 use crate::cli::scan::{HEALTH_UNIT, found, path, progress};
-use crate::devices::br2003::{LISTENING, write};
+use crate::families::br2003::{LISTENING, write};
 use crate::ports::can::{CanEvent, CanSettings, Way};
 
 /// A node that has just been switched on answers only some time after it first sees traffic.

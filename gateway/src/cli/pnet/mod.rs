@@ -15,7 +15,7 @@ use reader::text;
 use self::session::Session;
 use super::port::PnetPort;
 use super::{Outcome, complain, say};
-use crate::devices::pnet::wire;
+use crate::families::pnet::wire;
 
 #[derive(clap::Subcommand)]
 pub enum Command {

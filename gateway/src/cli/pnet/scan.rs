@@ -10,7 +10,7 @@ use super::session::Session;
 use crate::cli::Outcome;
 use crate::cli::port::PnetPort;
 use crate::cli::scan::{HEALTH_UNIT, found, path, progress};
-use crate::devices::pnet::wire;
+use crate::families::pnet::wire;
 
 pub(in crate::cli) fn profile(flags: &PnetPort, nodes: RangeInclusive<u8>) -> Outcome<String> {
     let (mut session, mut devices, mut units, mut health) =

@@ -8,7 +8,7 @@ use pnet::{Outcome as Transaction, Reply, Request, Transactor, Wire};
 use crate::cli::Outcome;
 use crate::cli::polling::Driver;
 use crate::cli::port::PnetPort;
-use crate::devices::pnet::{LISTENING, TIMEOUT, wire};
+use crate::families::pnet::{LISTENING, TIMEOUT, wire};
 use crate::ports::multidrop::{Heard, Multidrop};
 
 pub(in crate::cli) struct Session {

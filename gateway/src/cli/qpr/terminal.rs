@@ -9,7 +9,7 @@ use model::words::alternatives;
 
 use crate::cli::polling::Driver;
 use crate::cli::{Failure, Outcome, complain, say};
-use crate::devices::interbus::{Remote, describe};
+use crate::families::interbus::{Remote, describe};
 
 #[derive(clap::Args)]
 pub struct Port {

@@ -11,7 +11,7 @@ use super::Api;
 use super::access::Caller;
 use super::problem::{Body, InPath, PROBLEM, Problem};
 use super::tags::{Refusals, Scalar, prepare, view};
-use crate::plant::{ForceView, Why};
+use crate::runtime::{ForceView, Why};
 use crate::serve::view::TagView;
 
 #[derive(Serialize, ToSchema)]

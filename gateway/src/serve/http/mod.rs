@@ -23,10 +23,11 @@ use utoipa::openapi::{Content, Ref, ResponseBuilder};
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
-pub use self::access::Access;
 use self::problem::{PROBLEM, Problem};
 use crate::metrics::{OtherCounts, ServerCounts};
-use crate::plant::{Handle, Reloader};
+use crate::runtime::{Handle, Reloader};
+
+pub use self::access::Access;
 
 const LARGEST_BODY: usize = 1 << 20;
 const MOST_STREAMS: usize = 64;

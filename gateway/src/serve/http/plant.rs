@@ -13,8 +13,8 @@ use super::access::Caller;
 use super::problem::{Body, InPath, InQuery, PROBLEM, Problem};
 use super::tags::Refusals;
 use crate::events::Event;
-use crate::plant::{BusView, Command, DeviceView, FrameView, ProfileState};
 use crate::profile::listing::Listing;
+use crate::runtime::{BusView, Command, DeviceView, FrameView, ProfileState};
 
 #[derive(Serialize, ToSchema)]
 pub(super) struct DeviceList {

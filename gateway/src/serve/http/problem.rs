@@ -10,7 +10,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 use utoipa::ToSchema;
 
-use crate::plant::{Refusal, Why};
+use crate::runtime::{Refusal, Why};
 
 pub(super) const PROBLEM: &str = "application/problem+json";
 

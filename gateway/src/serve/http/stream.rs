@@ -17,7 +17,7 @@ use super::access::Peer;
 use super::problem::{InQuery, PROBLEM, Problem};
 use super::tags::Selection;
 use super::{Api, MOST_STREAMS};
-use crate::plant::{Cursor, Live};
+use crate::runtime::{Cursor, Live};
 use crate::serve::view::TagView;
 
 /// A comment this often lets a client tell a quiet plant from a dead gateway.

@@ -13,7 +13,7 @@ use utoipa::{IntoParams, ToSchema};
 use super::Api;
 use super::access::Caller;
 use super::problem::{Body, InPath, InQuery, PROBLEM, Problem};
-use crate::plant::{Change, Handle, Live, Why, Write};
+use crate::runtime::{Change, Handle, Live, Why, Write};
 use crate::serve::view::TagView;
 
 /// Matching takes time in proportion to this, for every tag.

@@ -16,7 +16,7 @@ use self::service::Client;
 use super::connections::{Activity, Connections};
 use crate::events::{EventKind, Level};
 use crate::metrics::ServerCounts;
-use crate::plant::Handle;
+use crate::runtime::Handle;
 use crate::settings::ModbusSettings;
 
 /// Transaction, protocol, length and unit.

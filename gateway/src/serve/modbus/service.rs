@@ -15,7 +15,7 @@ use super::registers;
 use super::request::{self, DEVICE_ID};
 use crate::events::{EventKind, Level};
 use crate::metrics::ServerCounts;
-use crate::plant::{Change, Handle, Live, Refusal, Why, Write};
+use crate::runtime::{Change, Handle, Live, Refusal, Why, Write};
 
 type Outcome<T = ()> = Result<T, ExceptionCode>;
 

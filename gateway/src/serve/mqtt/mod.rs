@@ -24,7 +24,7 @@ use tokio::task::{LocalSet, spawn_local};
 use self::outbox::{Change, Outbox, Snapshot};
 use self::session::Session;
 use crate::metrics::MqttCounts;
-use crate::plant::Handle;
+use crate::runtime::Handle;
 use crate::settings::{MqttFormat, MqttSettings};
 use crate::tls;
 

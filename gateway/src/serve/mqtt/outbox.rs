@@ -11,7 +11,7 @@ use model::{Kind, Plan, Role, Sample, TagId, Timestamp, Value};
 use tokio::sync::{Notify, watch};
 
 use crate::metrics::MqttCounts;
-use crate::plant::{Cursor, Live};
+use crate::runtime::{Cursor, Live};
 use crate::settings::MqttSettings;
 
 /// Changes of one tag that come faster than this are merged.

@@ -15,7 +15,7 @@ use super::outbox::{Outbox, Snapshot};
 use super::{Broker, Demand, Dialect, Message};
 use crate::events::{EventKind, Level};
 use crate::metrics::MqttCounts;
-use crate::plant::{Change, Handle, Write};
+use crate::runtime::{Change, Handle, Write};
 
 /// Changes that go before the broker is asked whether it has them.
 const BATCH: usize = 1000;

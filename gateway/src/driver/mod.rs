@@ -1,0 +1,11 @@
+//! All that the rest of the gateway knows of a module family.
+//!
+//! A [`Family`] turns its part of a profile into points and setups. A [`Bus`] runs those setups.
+
+mod bus;
+mod family;
+mod traffic;
+
+pub use self::bus::{Bus, BusStatus, DeviceId, DeviceStatus, Parting, Report};
+pub use self::family::{BusSetup, Device, DeviceEntry, Family, Point, Segment, Setup, Setups, View};
+pub use self::traffic::{Decoded, Traffic};

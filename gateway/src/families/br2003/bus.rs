@@ -1,0 +1,257 @@
+//! Joins a CAN port to the real and the soft racks on it.
+
+use std::task::Context;
+use std::time::Instant;
+
+use br2003::{Frame, Listener, Master};
+use model::{Call, DeviceEvent, Quality, Value};
+use serde_json::Value as Json;
+
+use super::real::Real;
+use super::soft::Soft;
+use super::{End, LISTENING, RackSetup};
+use crate::driver::{Bus, BusStatus, Decoded, DeviceId, DeviceStatus, Report, Setup, Traffic};
+use crate::ports::can::{CanEvent, CanPort, CanSettings, Wire};
+
+/// At most this many port events in one poll, so that a flooded bus starves no other.
+const BATCH: usize = 256;
+
+pub(super) struct CanBus {
+    port: Box<dyn CanPort>,
+    is_simulated: bool,
+    /// Why the port is down, if it is.
+    down: Option<String>,
+    real: Vec<(DeviceId, Real)>,
+    /// For each identifier, the places in `real` of those that it can matter to.
+    readers: Vec<Vec<usize>>,
+    /// The place in `real` of the one that may send first.
+    turn: usize,
+    soft: Vec<(DeviceId, Soft)>,
+    /// In a simulated run, they play the plant's own master for the racks that are listened to.
+    plant: Vec<(DeviceId, Box<Master>)>,
+    /// For the next poll to report.
+    pending: Vec<Report>,
+    has_more: bool,
+    traffic: Traffic<Frame>,
+    received: u64,
+    sent: u64,
+    errors: u64,
+}
+
+impl CanBus {
+    pub fn new(settings: Option<&CanSettings>, now: Instant) -> Self {
+        let (down, real, soft, plant, pending, has_more, received, sent, errors) = Default::default();
+        let port =
+            settings.map_or_else(|| Box::new(Wire::new()) as Box<dyn CanPort>, |settings| settings.open(now));
+        Self {
+            port,
+            is_simulated: settings.is_none(),
+            down,
+            real,
+            readers: Vec::new(),
+            turn: 0,
+            soft,
+            plant,
+            pending,
+            has_more,
+            traffic: Traffic::default(),
+            received,
+            sent,
+            errors,
+        }
+    }
+
+    fn masters(&mut self) -> impl Iterator<Item = &mut Master> {
+        self.real
+            .iter_mut()
+            .filter_map(|(_, real)| real.master())
+            .chain(self.plant.iter_mut().map(|(_, master)| &mut **master))
+    }
+
+    fn sort_readers(&mut self) {
+        self.readers = vec![Vec::new(); 0x800];
+        for (index, (_, real)) in self.real.iter().enumerate() {
+            real.identifiers().into_iter().for_each(|id| self.readers[usize::from(id)].push(index));
+        }
+    }
+
+    fn on_event(&mut self, event: CanEvent, now: Instant, reports: &mut Vec<Report>) {
+        match event {
+            CanEvent::Received(frame) => {
+                self.received += 1;
+                self.traffic.push(frame, now);
+                self.soft.iter_mut().for_each(|(id, soft)| soft.overhear(*id, &frame, now, reports));
+                self.deliver(&frame, true, now, reports);
+            }
+            CanEvent::Sent(frame) => {
+                self.sent += 1;
+                self.traffic.push(frame, now);
+                self.masters().for_each(|master| master.transmitted(&frame, now));
+                if !self.soft.is_empty() {
+                    self.deliver(&frame, false, now, reports);
+                }
+            }
+            CanEvent::Up => {
+                self.down = None;
+                if !self.is_simulated {
+                    self.masters().for_each(|master| master.listen_first(now + LISTENING));
+                }
+                reports.push(Report::Up);
+            }
+            CanEvent::Down(reason) => {
+                self.errors += 1;
+                self.real.iter_mut().for_each(|(_, real)| real.disconnect(&reason, now));
+                self.down = Some(reason.clone());
+                reports.push(Report::Down(reason));
+            }
+            CanEvent::Trouble(words) => {
+                self.errors += 1;
+                reports.push(Report::Trouble(words));
+            }
+        }
+    }
+
+    fn deliver(&mut self, frame: &Frame, is_foreign: bool, now: Instant, reports: &mut Vec<Report>) {
+        for &index in self.readers.get(usize::from(frame.id())).into_iter().flatten() {
+            let (id, real) = &mut self.real[index];
+            if real.receive(frame, is_foreign, now) {
+                real.report(*id, self.down.as_deref(), now, reports);
+            }
+        }
+        for (_, master) in &mut self.plant {
+            master.receive(frame, now);
+        }
+        for (id, soft) in &mut self.soft {
+            if soft.node.receive(frame, now) {
+                soft.report(*id, now, reports);
+            }
+        }
+    }
+}
+
+fn find<T>(devices: &mut [(DeviceId, T)], device: DeviceId) -> Option<&mut T> {
+    devices.iter_mut().find(|(id, _)| *id == device).map(|(_, found)| found)
+}
+
+impl Bus for CanBus {
+    fn attach(&mut self, device: DeviceId, setup: &dyn Setup, memory: Option<&Json>, now: Instant) {
+        let Some(setup @ RackSetup { rack, end }) = setup.get() else { return };
+        let mut real = match end {
+            End::Twin | End::Soft { .. } => return self.soft.push((device, Soft::new(setup, memory))),
+            End::Loose => return self.pending.push(Report::Device(device, DeviceEvent::Online)),
+            End::Master => Real::Driven(Box::new(Master::new(rack.clone(), now))),
+            End::Listener => Real::Heard(Box::new(Listener::new(rack.clone(), now))),
+        };
+        match (real.master(), self.is_simulated) {
+            (Some(master), false) => master.listen_first(now + LISTENING),
+            (None, true) => self.plant.push((device, Box::new(Master::new(rack.clone(), now)))),
+            _ => {}
+        }
+        self.down.iter().for_each(|reason| real.disconnect(reason, now));
+        self.real.push((device, real));
+        self.sort_readers();
+    }
+
+    fn detach(&mut self, device: DeviceId) {
+        self.real.retain(|(id, _)| *id != device);
+        self.soft.retain(|(id, _)| *id != device);
+        self.plant.retain(|(id, _)| *id != device);
+        self.sort_readers();
+    }
+
+    fn set(&mut self, device: DeviceId, point: usize, value: &Value, quality: &Quality, now: Instant) {
+        if let Some(master) = find(&mut self.real, device).and_then(Real::master) {
+            master.set(point, value.number() as i32);
+        } else if let Some(soft) = find(&mut self.soft, device) {
+            soft.set(point, value, quality, now);
+            self.has_more = true;
+        }
+    }
+
+    fn withdraw(&mut self, device: DeviceId, point: usize) {
+        if let Some(master) = find(&mut self.real, device).and_then(Real::master) {
+            master.withdraw(point);
+        }
+    }
+
+    fn command(&mut self, device: DeviceId, call: Call, _: Instant) {
+        let result = match &self.down {
+            Some(reason) => Some(Err(model::Failure::Offline(reason.clone()))),
+            None => find(&mut self.real, device).and_then(|real| real.command(&call).transpose()),
+        };
+        self.pending.extend(result.map(|result| Report::Device(device, DeviceEvent::Done(call.id, result))));
+        self.has_more = true;
+    }
+
+    fn poll(&mut self, cx: &mut Context<'_>, now: Instant, reports: &mut Vec<Report>) {
+        reports.append(&mut self.pending);
+        self.has_more = true;
+        for _ in 0..BATCH {
+            let Some(event) = self.port.poll(cx, now) else {
+                self.has_more = false;
+                break;
+            };
+            self.on_event(event, now, reports);
+        }
+        self.real.iter_mut().for_each(|(id, real)| real.report(*id, self.down.as_deref(), now, reports));
+        self.soft.iter_mut().for_each(|(id, soft)| soft.report(*id, now, reports));
+        self.plant.iter_mut().for_each(|(_, master)| drop(master.poll(now)));
+    }
+
+    fn flush(&mut self, _: &mut Context<'_>, now: Instant) -> bool {
+        let mut has_sent = false;
+        let mut send = |frame: Frame| {
+            let is_taken = self.port.send(frame, now);
+            has_sent |= is_taken;
+            is_taken
+        };
+        let first = self.turn % self.real.len().max(1);
+        let (later, sooner) = self.real.split_at_mut(first);
+        sooner
+            .iter_mut()
+            .chain(later)
+            .filter_map(|(_, real)| real.master())
+            .for_each(|master| master.transmit(now, &mut send));
+        self.plant.iter_mut().for_each(|(_, master)| master.transmit(now, &mut send));
+        self.soft.iter_mut().for_each(|(_, soft)| soft.node.transmit(now, &mut send));
+        // A port with little room must not always serve the same rack first.
+        if has_sent {
+            self.turn = first + 1;
+            let one = self.soft.len().min(1);
+            self.soft.rotate_left(one);
+        }
+        has_sent || self.has_more
+    }
+
+    fn deadline(&self, now: Instant) -> Option<Instant> {
+        let real = self
+            .real
+            .iter()
+            .map(|(_, real)| real.deadline())
+            .chain(self.plant.iter().map(|(_, master)| master.deadline()));
+        let soft = self.soft.iter().map(|(_, soft)| soft.node.deadline(now));
+        real.chain(soft).chain([self.port.deadline()]).flatten().min()
+    }
+
+    fn traffic(&self) -> Vec<Decoded> {
+        self.traffic.decoded(|frame| (format!("{frame:?}"), br2003::describe(frame)))
+    }
+
+    fn status(&self) -> BusStatus {
+        BusStatus {
+            counters: [
+                ("frames_received", self.received),
+                ("frames_sent", self.sent),
+                ("errors", self.errors),
+            ]
+            .into(),
+            cycle_micros: None,
+        }
+    }
+
+    fn device_status(&self, device: DeviceId) -> DeviceStatus {
+        let real = self.real.iter().find(|(id, _)| *id == device).map(|(_, real)| real.status());
+        real.or_else(|| self.soft.iter().find(|(id, _)| *id == device).map(|(_, soft)| soft.status()))
+            .unwrap_or_default()
+    }
+}

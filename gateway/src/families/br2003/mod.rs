@@ -1,0 +1,96 @@
+//! B&R System 2003 racks on CAN.
+
+mod bus;
+mod points;
+mod profile;
+mod real;
+mod soft;
+#[cfg(test)]
+mod tests;
+pub mod write;
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use br2003::{CONTROLLERS, Rack};
+use reader::Keys;
+
+use self::bus::CanBus;
+use crate::driver::{Bus, BusSetup, Device, DeviceEntry, Family, Segment};
+use crate::ports::can::CanSettings;
+
+/// Before its first frame, Ferrule listens this long for another master. One that keeps outputs on has to send
+/// within the default idle time of 640 ms.
+pub const LISTENING: Duration = Duration::from_millis(700);
+
+pub struct Br2003;
+
+/// `None` is the in-process wire.
+#[derive(Debug, PartialEq)]
+struct Transport(Option<CanSettings>);
+
+/// Which end of a rack's conversation the gateway holds.
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum End {
+    Master,
+    Listener,
+    Twin,
+    Soft {
+        is_preset: bool,
+    },
+    /// A soft rack on no bus, which is its tags and nothing else.
+    Loose,
+}
+
+#[derive(Debug, PartialEq)]
+struct RackSetup {
+    rack: Rack,
+    end: End,
+}
+
+impl Family for Br2003 {
+    fn protocol(&self) -> Option<&'static str> {
+        Some("br-can")
+    }
+
+    fn types(&self) -> Vec<&'static str> {
+        CONTROLLERS.iter().map(|controller| controller.name).collect()
+    }
+
+    fn bus_keys(&self) -> &'static [&'static str] {
+        &["socketcan", "slcan", "bitrate", "baud", "listen_only"]
+    }
+
+    fn device_keys(&self, _: &str) -> &'static [&'static str] {
+        &["node", "modules", "packing", "parameters", "identifiers", "preset"]
+    }
+
+    fn schema(&self, key: &str) -> Option<serde_json::Value> {
+        profile::schema::of(key)
+    }
+
+    fn plan(&self, bus: Option<&Keys<'_>>, entries: &[DeviceEntry<'_>], simulate: bool) -> Segment {
+        let (transport, setups) = profile::read(bus, entries);
+        let device = |setup: RackSetup| Device { points: points::of(&setup), setup: Arc::new(setup) };
+        let with_twin = |setup: RackSetup| {
+            let has_twin = simulate && matches!(setup.end, End::Master | End::Listener);
+            let twin = has_twin.then(|| device(RackSetup { rack: setup.rack.clone(), end: End::Twin }));
+            (device(setup), twin)
+        };
+        Segment {
+            bus: transport
+                .map(|real| Arc::new(if simulate { Transport(None) } else { real }) as Arc<dyn BusSetup>),
+            devices: setups.into_iter().map(|setup| setup.map(with_twin)).collect(),
+        }
+    }
+}
+
+impl BusSetup for Transport {
+    fn start(&self, now: Instant) -> Box<dyn Bus> {
+        Box::new(CanBus::new(self.0.as_ref(), now))
+    }
+
+    fn transport(&self) -> String {
+        self.0.as_ref().map_or("simulated".to_owned(), CanSettings::to_string)
+    }
+}

@@ -1,0 +1,170 @@
+//! A real rack, driven or listened to: its events, commands and status in the plant's terms.
+
+use std::time::Instant;
+
+use br2003::{Arguments, CALLS, Event, Frame, Health, Listener, Master, Rack};
+use model::{Call, CallId, Cause, DeviceEvent, Failure, Quality};
+use serde_json::{Value as Json, json};
+
+use super::points;
+use crate::driver::{DeviceId, DeviceStatus, Report};
+
+pub(super) enum Real {
+    Driven(Box<Master>),
+    Heard(Box<Listener>),
+}
+
+#[derive(serde::Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Given {
+    module: Option<u8>,
+    slot: Option<u8>,
+    word: Option<u8>,
+    parameter: Option<u8>,
+    block: Option<u8>,
+    value: Option<i64>,
+}
+
+impl Real {
+    pub fn master(&mut self) -> Option<&mut Master> {
+        if let Self::Driven(master) = self { Some(master) } else { None }
+    }
+
+    fn rack(&self) -> &Rack {
+        match self {
+            Self::Driven(master) => master.rack(),
+            Self::Heard(listener) => listener.rack(),
+        }
+    }
+
+    pub fn identifiers(&self) -> std::collections::BTreeSet<u16> {
+        match self {
+            Self::Driven(master) => master.identifiers().collect(),
+            Self::Heard(listener) => listener.rack().identifiers().into_iter().map(|(_, id)| id).collect(),
+        }
+    }
+
+    pub fn disconnect(&mut self, reason: &str, now: Instant) {
+        match self {
+            Self::Driven(master) => master.disconnect(reason, now),
+            Self::Heard(listener) => listener.disconnect(reason),
+        }
+    }
+
+    /// Returns whether it wants to be polled. A frame `is_foreign` unless this gateway has sent it.
+    pub fn receive(&mut self, frame: &Frame, is_foreign: bool, now: Instant) -> bool {
+        match self {
+            Self::Driven(master) => (is_foreign && master.overhear(frame, now)) || master.receive(frame, now),
+            Self::Heard(listener) => listener.receive(frame, now),
+        }
+    }
+
+    pub fn deadline(&self) -> Option<Instant> {
+        match self {
+            Self::Driven(master) => master.deadline(),
+            Self::Heard(listener) => listener.deadline(),
+        }
+    }
+
+    /// `None` if the answer comes with a later report.
+    pub fn command(&mut self, call: &Call) -> Result<Option<Json>, Failure> {
+        match self {
+            Self::Driven(master) => {
+                let Given { module, slot, word, parameter, block, value } = call.parse()?;
+                let checked = br2003::Call::new(
+                    master.rack(),
+                    call.name,
+                    Arguments { module, slot, word, parameter, block, value },
+                );
+                master.call(
+                    call.id.0,
+                    checked.map_err(|words| Failure::Invalid(format!("`{}`: {words}", call.name)))?,
+                );
+                Ok(None)
+            }
+            Self::Heard(listener) => {
+                listener.acknowledge();
+                Ok(Some(json!({})))
+            }
+        }
+    }
+
+    /// `down` is why the port is down, which says more than a node's silence.
+    pub fn report(&mut self, id: DeviceId, down: Option<&str>, now: Instant, reports: &mut Vec<Report>) {
+        let events: Vec<Event> = match self {
+            Self::Driven(master) => master.poll(now).collect(),
+            Self::Heard(listener) => listener.poll(now).collect(),
+        };
+        if !events.is_empty() {
+            reports.extend(
+                events
+                    .into_iter()
+                    .map(|event| Report::Device(id, news(self.rack(), event, down)))
+                    .chain([Report::Boundary]),
+            );
+        }
+    }
+
+    pub fn status(&self) -> DeviceStatus {
+        let mut identity = identity(self.rack());
+        match self {
+            Self::Heard(listener) => DeviceStatus {
+                identity,
+                alarms: listener.alarms(),
+                commands: &["acknowledge"],
+                ..DeviceStatus::default()
+            },
+            Self::Driven(master) => {
+                let counters = master.counters();
+                identity.extend([
+                    ("version".to_owned(), json!(master.version())),
+                    ("packing".to_owned(), json!(master.packing())),
+                ]);
+                let counters = [
+                    ("alarms", counters.alarms),
+                    ("timeouts", counters.timeouts),
+                    ("setups", counters.setups),
+                ]
+                .into();
+                DeviceStatus { identity, counters, alarms: master.alarms().to_vec(), commands: &CALLS }
+            }
+        }
+    }
+}
+
+fn news(rack: &Rack, event: Event, down: Option<&str>) -> DeviceEvent {
+    match event {
+        Event::Online => DeviceEvent::Online,
+        Event::Offline(reason) => DeviceEvent::Offline(down.map_or(reason, str::to_owned)),
+        Event::Channel { channel, counts, health } => DeviceEvent::Value {
+            point: channel,
+            value: counts.map(|counts| points::value(&rack.channels()[channel], counts)),
+            quality: match health {
+                Health::Good => Quality::Good,
+                Health::Doubtful(reason) => Quality::uncertain(Cause::DeviceFault, reason),
+                Health::Faulty(reason) => Quality::bad(Cause::DeviceFault, reason),
+            },
+        },
+        Event::Sent(channel) => DeviceEvent::Sent(channel),
+        Event::Dropped(channel) => DeviceEvent::Dropped(channel),
+        Event::Alarm(words) => DeviceEvent::Alarm(words),
+        Event::Notice(words) => DeviceEvent::Notice(words),
+        Event::Answer(id, answer) => DeviceEvent::Done(
+            CallId(id),
+            match answer {
+                Some(Ok(answer)) => {
+                    Ok(json!({ "data": answer.data, "value": answer.value, "words": answer.words }))
+                }
+                Some(Err(words)) => Err(Failure::Refused(words)),
+                None => Err(Failure::Unanswered(format!("node {} has not answered", rack.node()))),
+            },
+        ),
+    }
+}
+
+pub(super) fn identity(rack: &Rack) -> serde_json::Map<String, Json> {
+    let modules = rack.inventory().into_iter().map(|(place, name)| (place, json!(name))).collect();
+    [("node".to_owned(), json!(rack.node().get())), ("modules".to_owned(), Json::Object(modules))]
+        .into_iter()
+        .collect()
+}

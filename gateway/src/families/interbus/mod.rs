@@ -1,0 +1,140 @@
+//! INTERBUS modules behind a master's word image, and the QPR as a soft device.
+
+mod commands;
+mod points;
+mod profile;
+mod remote;
+mod ring;
+mod soft;
+#[cfg(test)]
+mod tests;
+mod twin;
+
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Instant;
+
+use interbus::qpr::{Program, VARIANTS, Variant};
+use interbus::{Layout, Station};
+use reader::Keys;
+
+use self::ring::Ring;
+use self::soft::SoftBus;
+use crate::driver::{Bus, BusSetup, Device, DeviceEntry, Family, Segment};
+use crate::ports::image::{MappedImage, ModbusImage, ModbusMaster};
+
+pub use self::commands::describe;
+pub use self::remote::Remote;
+
+const NODE: &str = "interbus-node";
+
+pub struct Interbus;
+
+#[derive(Debug, PartialEq)]
+enum Transport {
+    Modbus(ModbusMaster, Layout),
+    Mapped(PathBuf, Layout),
+    Wire,
+    /// What a soft QPR runs on.
+    Nothing,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+struct QprSetup {
+    variant: &'static Variant,
+    program: Option<Program>,
+    terminal: Option<PathBuf>,
+}
+
+/// A module on a ring: a QPR, or else plain words.
+#[derive(Clone, Debug, PartialEq)]
+struct Module {
+    position: u16,
+    station: Station,
+    qpr: Option<QprSetup>,
+}
+
+#[derive(Debug, PartialEq)]
+enum End {
+    Master(Module),
+    Twin(Module),
+    Soft(QprSetup),
+}
+
+impl Family for Interbus {
+    fn protocol(&self) -> Option<&'static str> {
+        Some("interbus")
+    }
+
+    fn types(&self) -> Vec<&'static str> {
+        VARIANTS.iter().map(|variant| variant.name).chain([NODE]).collect()
+    }
+
+    fn has_bus(&self, kind: &str) -> bool {
+        Variant::named(kind).is_none_or(|variant| variant.has_bus)
+    }
+
+    fn bus_keys(&self) -> &'static [&'static str] {
+        &["modbus", "image"]
+    }
+
+    fn device_keys(&self, kind: &str) -> &'static [&'static str] {
+        match kind {
+            NODE => &[
+                "position",
+                "offset",
+                "health_bit",
+                "swap_words",
+                "reverse_bits",
+                "ident",
+                "inputs",
+                "outputs",
+            ],
+            _ => &["position", "offset", "health_bit", "swap_words", "reverse_bits", "program", "terminal"],
+        }
+    }
+
+    fn plan(&self, bus: Option<&Keys<'_>>, entries: &[DeviceEntry<'_>], simulate: bool) -> Segment {
+        let device = |end: End| Device { points: points::of(&end), setup: Arc::new(end) };
+        let Some(bus) = bus else {
+            let devices = entries.iter().map(|entry| Some((device(End::Soft(profile::soft(entry)?)), None)));
+            return Segment { bus: Some(Arc::new(Transport::Nothing)), devices: devices.collect() };
+        };
+        let modules = profile::modules(entries);
+        let transport = profile::transport(bus, &modules, simulate)
+            .map(|real| if simulate { Transport::Wire } else { real });
+        let pair = |mut module: Module| {
+            let twin = simulate.then(|| device(End::Twin(module.clone())));
+            // A real module's list is in the module, so a change of the file must not restart its outputs.
+            module.qpr.iter_mut().for_each(|qpr| qpr.program = None);
+            (device(End::Master(module)), twin)
+        };
+        Segment {
+            bus: transport.map(|transport| Arc::new(transport) as Arc<dyn BusSetup>),
+            devices: modules.into_iter().map(|module| module.map(pair)).collect(),
+        }
+    }
+}
+
+impl BusSetup for Transport {
+    fn start(&self, now: Instant) -> Box<dyn Bus> {
+        match self {
+            Self::Modbus(master, layout) => {
+                Box::new(Ring::new(Some(Box::new(ModbusImage::new(master.clone()))), layout.clone(), now))
+            }
+            Self::Mapped(path, layout) => {
+                Box::new(Ring::new(Some(Box::new(MappedImage::new(path.clone()))), layout.clone(), now))
+            }
+            Self::Wire => Box::new(Ring::new(None, twin::LAYOUT, now)),
+            Self::Nothing => Box::<SoftBus>::default(),
+        }
+    }
+
+    fn transport(&self) -> String {
+        match self {
+            Self::Modbus(master, _) => format!("Modbus-TCP to {}, unit {}", master.address, master.unit),
+            Self::Mapped(path, _) => format!("image {}", path.display()),
+            Self::Wire | Self::Nothing => "simulated".to_owned(),
+        }
+    }
+}

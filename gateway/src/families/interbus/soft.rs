@@ -1,0 +1,358 @@
+//! A QPR that the gateway runs: its tags, their quality, its terminal and its retained list.
+
+use std::task::Context;
+use std::time::{Duration, Instant};
+
+use interbus::qpr::{Answer, Control, Program, Qpr, Request, Signal, Terminal};
+use model::{Call, DeviceEvent, Quality, Value};
+use serde::{Deserialize, Serialize};
+use serde_json::{Value as Json, json};
+
+use super::{End, QprSetup, commands, points, remote};
+use crate::driver::{Bus, BusStatus, DeviceId, DeviceStatus, Parting, Report, Setup};
+use crate::ports::serial::{Line, LineEvent};
+
+/// By then a change has been through the longest queue of inputs and the longest chain of networks,
+/// even in a program that never comes to rest.
+const SETTLING: Duration = Duration::from_millis(120);
+/// A terminal that sends commands and reads no answers gets no more of them.
+const LONGEST_BACKLOG: usize = 8 << 10;
+
+/// A list that came through the terminal. It holds until the profile's list changes.
+#[derive(Serialize, Deserialize)]
+struct Memory {
+    list: String,
+    replaces: Option<String>,
+}
+
+/// A signal that is reported.
+struct Shown {
+    point: usize,
+    signal: Signal,
+    bit: Option<u128>,
+    last: Option<(u16, Quality)>,
+}
+
+pub(super) struct SoftQpr {
+    id: DeviceId,
+    setup: QprSetup,
+    pub qpr: Qpr,
+    pub is_powered: bool,
+
+    shown: Vec<Shown>,
+    /// [`Qpr::bits`] at the last report.
+    bits: u128,
+    signals: Vec<Signal>,
+    /// The inputs that have had a value that was not bad.
+    known: u64,
+    /// The inputs that are not good.
+    faults: Vec<(u64, Quality)>,
+    /// Faults that have ended. They stay on the outputs until the logic has caught up with the new
+    /// value, or an output worked out from the old one would be good for a few cycles.
+    fading: Vec<(u64, Quality)>,
+    settled_by: Option<Instant>,
+    is_online: bool,
+    is_dirty: bool,
+    terminal: Terminal,
+    line: Option<Line>,
+    /// The terminal's answers wait while a new list is being saved.
+    is_saving: bool,
+    news: Vec<DeviceEvent>,
+}
+
+impl SoftQpr {
+    pub fn new(id: DeviceId, setup: &QprSetup, is_twin: bool, memory: Option<&Json>, now: Instant) -> Self {
+        let own_list = setup.program.as_ref().map(Program::to_string);
+        let memory = memory.and_then(|json| Memory::deserialize(json).ok());
+        let loaded = memory
+            .as_ref()
+            .filter(|memory| memory.replaces == own_list)
+            .and_then(|memory| Program::parse(&memory.list, setup.variant).ok());
+        let mut news = Vec::new();
+        if loaded.is_some() {
+            news.push(DeviceEvent::Notice(
+                "runs the list that was loaded into it, not the one that the profile names".to_owned(),
+            ));
+        } else if memory.is_some() {
+            news.push(DeviceEvent::Notice(
+                "the profile's list has changed, and replaces the one that was loaded into it".to_owned(),
+            ));
+            news.push(DeviceEvent::Memory { content: Json::Null, is_urgent: true });
+        }
+        let signals = Signal::all(setup.variant);
+        let shown = signals.iter().enumerate().filter(|(_, signal)| !points::is_written(**signal, !is_twin));
+        Self {
+            id,
+            qpr: Qpr::new(
+                setup.variant,
+                loaded.map(|(program, _)| program).or_else(|| setup.program.clone()),
+                now,
+            ),
+            setup: setup.clone(),
+            is_powered: true,
+            shown: shown
+                .map(|(point, &signal)| Shown { point, signal, bit: Qpr::bit(signal), last: None })
+                .collect(),
+            bits: 0,
+            signals,
+            known: 0,
+            faults: Vec::new(),
+            fading: Vec::new(),
+            settled_by: Some(now + SETTLING),
+            is_online: false,
+            is_dirty: false,
+            terminal: Terminal::default(),
+            line: setup.terminal.as_deref().filter(|_| !is_twin).map(|path| remote::line(path, now)),
+            is_saving: false,
+            news,
+        }
+    }
+
+    pub fn set(&mut self, point: usize, value: &Value, quality: &Quality, now: Instant) {
+        self.is_dirty = true;
+        let Some(&signal) = self.signals.get(point) else { return self.power(value.is_on(), now) };
+        let (mask, value) = (signal.mask(), value.number() as u16);
+        if self.known & mask == 0 {
+            self.qpr.assume(signal, value, now)
+        } else {
+            self.qpr.set(signal, value, now)
+        }
+        self.known |= if quality.is_bad() { 0 } else { mask };
+        if let Some(ended) =
+            self.faults.extract_if(.., |fault| fault.0 == mask).find(|fault| fault.1.code() > quality.code())
+        {
+            self.fading.retain(|fault| fault.0 != mask || fault.1.code() > ended.1.code());
+            self.fading.push(ended);
+            self.settled_by = Some(now + SETTLING);
+        }
+        self.faults.extend((*quality != Quality::Good).then(|| (mask, quality.clone())));
+    }
+
+    /// Its logic starts afresh, with the list that it has.
+    fn power(&mut self, is_on: bool, now: Instant) {
+        if !std::mem::replace(&mut self.is_powered, is_on) && is_on {
+            let fresh = Qpr::new(self.setup.variant, self.qpr.program().cloned(), now);
+            let old = std::mem::replace(&mut self.qpr, fresh);
+            let field = self.signals.iter().filter(|signal| points::is_written(**signal, false));
+            field.for_each(|&signal| self.qpr.assume(signal, old.get(signal), now));
+        }
+    }
+
+    pub fn command(&mut self, call: &Call, now: Instant) -> DeviceEvent {
+        let before = self.qpr.program().cloned();
+        let answer = |request: Request| {
+            match request {
+                Request::Status => {}
+                Request::Control(control) => self.qpr.control(control, now),
+                Request::List => {
+                    return before.as_ref().map_or(Answer::Refused("it has no list".to_owned()), |list| {
+                        Answer::List(list.to_string())
+                    });
+                }
+                Request::Load(text) => match self.qpr.load(&text, now) {
+                    Ok(()) => {}
+                    Err(error) => return Answer::Refused(error.to_string()),
+                },
+            }
+            Answer::Status(self.qpr.status())
+        };
+        let result = commands::request(call).map(answer).and_then(commands::result);
+        self.retain(before.as_ref());
+        DeviceEvent::Done(call.id, result)
+    }
+
+    fn retain(&mut self, before: Option<&Program>) {
+        let Some(program) = self.qpr.program().filter(|&program| Some(program) != before) else { return };
+        let memory = Memory {
+            list: program.to_string(),
+            replaces: self.setup.program.as_ref().map(Program::to_string),
+        };
+        let content = if Some(program) == self.setup.program.as_ref() { Json::Null } else { json!(memory) };
+        self.news.push(DeviceEvent::Notice(format!(
+            "has taken the list PI{}, and is stopped until it is started",
+            program.identifier
+        )));
+        self.news.push(DeviceEvent::Memory { content, is_urgent: true });
+        self.is_saving = true;
+    }
+
+    pub fn poll(&mut self, cx: &mut Context<'_>, now: Instant, reports: &mut Vec<Report>) {
+        self.serve_terminal(cx, now);
+        reports.extend(self.news.drain(..).map(|news| Report::Device(self.id, news)));
+        // Each cycle is reported, so that a pulse of one cycle reaches its links.
+        while self.qpr.poll(now) {
+            self.report(now, reports);
+        }
+        if self.is_dirty || self.settled_by.is_some_and(|by| now >= by) {
+            self.report(now, reports);
+        }
+    }
+
+    fn serve_terminal(&mut self, cx: &mut Context<'_>, now: Instant) {
+        let mut buffer = [0; 256];
+        match self.line.as_mut().and_then(|line| line.poll(cx, now, &mut buffer)) {
+            None => return,
+            Some(LineEvent::Opened) => self.terminal = Terminal::default(),
+            Some(LineEvent::Closed(reason)) => {
+                self.news.push(DeviceEvent::Alarm(format!("its terminal is closed: {reason}")))
+            }
+            Some(LineEvent::Read(len)) => {
+                let (before, was_running) = (self.qpr.program().cloned(), self.qpr.status().is_running);
+                let answer = self.terminal.receive(&buffer[..len], &mut self.qpr, now);
+                self.line
+                    .iter_mut()
+                    .filter(|line| line.queued() < LONGEST_BACKLOG)
+                    .for_each(|line| line.write(answer.as_bytes()));
+                self.retain(before.as_ref());
+                if self.qpr.status().is_running != was_running {
+                    self.news.push(DeviceEvent::Notice(format!(
+                        "{} from its terminal",
+                        if was_running { "stopped" } else { "started" }
+                    )));
+                }
+            }
+        }
+        // There may be more, and the other buses get their turn first.
+        cx.waker().wake_by_ref();
+    }
+
+    fn report(&mut self, now: Instant, reports: &mut Vec<Report>) {
+        // Otherwise no quality can have changed, and a bit that has stayed needs no look.
+        let is_thorough = std::mem::take(&mut self.is_dirty)
+            || !self.is_online
+            || !self.faults.is_empty()
+            || !self.fading.is_empty();
+        if self.qpr.is_settled() || self.settled_by.is_some_and(|by| now >= by) {
+            (self.fading, self.settled_by) = (Vec::new(), None);
+        } else if !self.is_online {
+            return;
+        }
+        let count = reports.len();
+        let changed = if is_thorough { u128::MAX } else { self.bits ^ self.qpr.bits() };
+        self.bits = self.qpr.bits();
+        for Shown { point, signal, last: shown, .. } in
+            self.shown.iter_mut().filter(|shown| shown.bit.is_none_or(|bit| bit & changed != 0))
+        {
+            let value = if self.is_powered { self.qpr.get(*signal) } else { 0 };
+            let faults = self
+                .faults
+                .iter()
+                .chain(&self.fading)
+                .filter(|fault| fault.0 & self.qpr.sources(*signal) != 0);
+            let quality = faults.map(|fault| &fault.1).fold(&Quality::Good, Quality::or_worse);
+            if shown.as_ref().is_none_or(|shown| shown.0 != value || shown.1 != *quality) {
+                *shown = Some((value, quality.clone()));
+                let value = Some(if signal.is_word() {
+                    Value::Number(value.into())
+                } else {
+                    Value::Bool(value != 0)
+                });
+                reports.push(Report::Device(
+                    self.id,
+                    DeviceEvent::Value { point: *point, value, quality: quality.clone() },
+                ));
+            }
+        }
+        reports.extend(
+            (!std::mem::replace(&mut self.is_online, true))
+                .then_some(Report::Device(self.id, DeviceEvent::Online)),
+        );
+        reports.extend((reports.len() > count).then_some(Report::Boundary));
+    }
+
+    /// True if a poll should follow at once.
+    pub fn flush(&mut self, cx: &mut Context<'_>, now: Instant) -> bool {
+        if let Some(line) = self.line.as_mut().filter(|_| !self.is_saving) {
+            line.flush(cx);
+        }
+        self.is_dirty || !self.news.is_empty() || self.qpr.deadline().is_some_and(|due| due <= now)
+    }
+
+    pub fn deadline(&self) -> Option<Instant> {
+        [self.qpr.deadline(), self.settled_by, self.line.as_ref().and_then(Line::deadline)]
+            .into_iter()
+            .flatten()
+            .min()
+    }
+
+    pub fn status(&self) -> DeviceStatus {
+        let mut status = DeviceStatus { commands: commands::COMMANDS, ..DeviceStatus::default() };
+        status.identity.insert("status".to_owned(), json!(format!("S:{}", self.qpr.status().bits())));
+        if let Some(program) = self.qpr.program() {
+            let source = if Some(program) == self.setup.program.as_ref() { "profile" } else { "loaded" };
+            let more = [
+                ("program", json!(program.identifier)),
+                ("list", json!(source)),
+                ("networks", commands::networks(program)),
+            ];
+            status.identity.extend(more.map(|(key, value)| (key.to_owned(), value)));
+        }
+        status
+    }
+}
+
+/// Runs one soft QPR.
+#[derive(Default)]
+pub(super) struct SoftBus(Option<SoftQpr>);
+
+impl Bus for SoftBus {
+    fn attach(&mut self, device: DeviceId, setup: &dyn Setup, memory: Option<&Json>, now: Instant) {
+        if let Some(End::Soft(setup)) = setup.get() {
+            self.0 = Some(SoftQpr::new(device, setup, false, memory, now));
+        }
+    }
+
+    /// Editing the profile must not start what someone has stopped.
+    fn parting(&self, _: DeviceId) -> Parting {
+        Parting {
+            handover: self.0.as_ref().map(|soft| json!({ "stopped": soft.qpr.is_stopped() })),
+            ..Parting::default()
+        }
+    }
+
+    fn take_over(&mut self, _: DeviceId, handover: &Json, now: Instant) {
+        if let Some(soft) = self.0.as_mut().filter(|_| handover["stopped"] == true) {
+            soft.qpr.control(Control::Stop, now);
+            soft.news.push(DeviceEvent::Notice("stays stopped, as it was before the reload".to_owned()));
+        }
+    }
+
+    fn detach(&mut self, _: DeviceId) {
+        self.0 = None;
+    }
+
+    fn set(&mut self, _: DeviceId, point: usize, value: &Value, quality: &Quality, now: Instant) {
+        self.0.iter_mut().for_each(|soft| soft.set(point, value, quality, now));
+    }
+
+    fn command(&mut self, _: DeviceId, call: Call, now: Instant) {
+        if let Some(soft) = &mut self.0 {
+            let done = soft.command(&call, now);
+            soft.news.push(done);
+        }
+    }
+
+    fn remembered(&mut self, _: DeviceId) {
+        self.0.iter_mut().for_each(|soft| soft.is_saving = false);
+    }
+
+    fn poll(&mut self, cx: &mut Context<'_>, now: Instant, reports: &mut Vec<Report>) {
+        self.0.iter_mut().for_each(|soft| soft.poll(cx, now, reports));
+    }
+
+    fn flush(&mut self, cx: &mut Context<'_>, now: Instant) -> bool {
+        self.0.as_mut().is_some_and(|soft| soft.flush(cx, now))
+    }
+
+    fn deadline(&self, _: Instant) -> Option<Instant> {
+        self.0.as_ref()?.deadline()
+    }
+
+    fn status(&self) -> BusStatus {
+        BusStatus::default()
+    }
+
+    fn device_status(&self, _: DeviceId) -> DeviceStatus {
+        self.0.as_ref().map(SoftQpr::status).unwrap_or_default()
+    }
+}

@@ -1,0 +1,146 @@
+//! P-NET on RS-485, and the PD 3120 as a soft device.
+
+mod bus;
+mod calculator;
+mod commands;
+mod points;
+mod profile;
+mod qualities;
+mod slave;
+mod soft;
+#[cfg(test)]
+mod tests;
+pub mod wire;
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use pnet::pd3120::Settings;
+use pnet::{NodeSpec, Timing, Wire};
+use reader::Keys;
+
+use self::calculator::Calculator;
+use crate::driver::{Bus, BusSetup, Device, DeviceEntry, Family, Segment};
+use crate::ports::multidrop::MultidropSettings;
+use crate::profile::schema::{choice, map, object};
+
+const MODULE: &str = "PD3120";
+const NODE: &str = "pnet-node";
+pub const TIMEOUT: Duration = Duration::from_millis(50);
+/// After opening a port, another master has this long to show itself.
+pub const LISTENING: Duration = Duration::from_millis(200);
+
+pub struct Pnet;
+
+#[derive(Clone, Debug, PartialEq)]
+struct LineSetup {
+    /// `None` is the in-process wire.
+    port: Option<MultidropSettings>,
+    wire: Wire,
+    master: u8,
+    timeout: Duration,
+    timing: Timing,
+    /// With `listen_only`, how long a value holds.
+    listens: Option<Duration>,
+}
+
+impl Default for LineSetup {
+    fn default() -> Self {
+        let timing = Timing { period: Duration::from_millis(50), slow_period: Duration::from_millis(500) };
+        Self { port: None, wire: Wire::ASSUMED, master: 1, timeout: TIMEOUT, timing, listens: None }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq)]
+struct SoftSetup {
+    /// `None` if it is on no bus.
+    node: Option<u8>,
+    serial: String,
+    settings: Settings,
+    calculator: Option<Calculator>,
+    is_twin: bool,
+}
+
+#[derive(Debug, PartialEq)]
+enum End {
+    /// The gateway is its master, or listens to it.
+    Real(NodeSpec),
+    Soft(SoftSetup),
+    /// The twin of a `pnet-node`.
+    Plain(NodeSpec),
+}
+
+impl Family for Pnet {
+    fn protocol(&self) -> Option<&'static str> {
+        Some("pnet")
+    }
+
+    fn types(&self) -> Vec<&'static str> {
+        vec![MODULE, NODE]
+    }
+
+    fn bus_keys(&self) -> &'static [&'static str] {
+        &[
+            "serial",
+            "framing",
+            "baud",
+            "rs485",
+            "wire",
+            "master",
+            "timeout",
+            "period",
+            "slow_period",
+            "listen_only",
+            "stale_after",
+        ]
+    }
+
+    fn device_keys(&self, kind: &str) -> &'static [&'static str] {
+        match kind {
+            NODE => &["node", "device_number", "variables"],
+            _ => &["node", "channels", "watchdog", "calculator", "autostart", "serial_number"],
+        }
+    }
+
+    fn schema(&self, key: &str) -> Option<serde_json::Value> {
+        let function = choice(pnet::pd3120::Function::ALL.map(|function| function.0));
+        let channel = object(profile::CHANNEL_KEYS.into_iter().chain(profile::FOR_OUTPUTS), |key| {
+            (key == "function").then(|| function.clone())
+        });
+        Some(match key {
+            "framing" => choice(["parity", "marked"]),
+            "wire" => serde_json::json!({ "anyOf": [choice(["assumed"]), object(wire::KEYS, |_| None)] }),
+            "channels" => map(serde_json::json!({ "anyOf": [function, channel] })),
+            "variables" => map(object(profile::VARIABLE_KEYS, |key| {
+                (key == "type").then(|| choice(pnet::Type::NAMED.map(|kind| kind.0)))
+            })),
+            _ => return None,
+        })
+    }
+
+    fn plan(&self, bus: Option<&Keys<'_>>, entries: &[DeviceEntry<'_>], simulate: bool) -> Segment {
+        let line = bus.map_or(Some(LineSetup::default()), |bus| profile::line(bus, entries, simulate));
+        let listens = bus.is_some_and(|bus| bus.flag("listen_only"));
+        let device = |end: End| Device { points: points::of(&end, listens), setup: Arc::new(end) };
+        let ends = profile::ends(entries, line.as_ref().unwrap_or(&LineSetup::default()));
+        Segment {
+            bus: line.map(|line| Arc::new(line) as Arc<dyn BusSetup>),
+            devices: ends
+                .into_iter()
+                .map(|ends| ends.map(|(end, twin)| (device(end), twin.filter(|_| simulate).map(device))))
+                .collect(),
+        }
+    }
+}
+
+impl BusSetup for LineSetup {
+    fn start(&self, now: Instant) -> Box<dyn Bus> {
+        Box::new(bus::PnetBus::new(self, now))
+    }
+
+    fn transport(&self) -> String {
+        self.port.as_ref().map_or("simulated".to_owned(), |port| {
+            format!("serial {} at {} bit/s", port.path.display(), port.baud)
+        })
+    }
+}

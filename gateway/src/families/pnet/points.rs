@@ -1,0 +1,103 @@
+//! The tags of a node. A point has the index of its variable.
+
+use model::{Access, Bounds, Kind, Value};
+use pnet::pd3120::{self, Field, channel_of, swno};
+use pnet::{Datum, Role, Type, Variable};
+
+use super::{End, SoftSetup};
+use crate::driver::Point;
+
+/// A twin has `powered` after its variables.
+pub(super) fn of(end: &End, listens: bool) -> Vec<Point> {
+    let point = |variable: &Variable, access: Option<Access>| {
+        let kind = kind(variable.kind);
+        let by_role = match variable.role {
+            Role::Read => Access::Read,
+            Role::Output => Access::Output { safe: kind.zero() },
+            Role::Setting => Access::Setting,
+        };
+        let mut point = Point::new(&variable.name, kind, access.unwrap_or(by_role));
+        point.tag.unit = variable.unit.as_deref().map(Into::into);
+        point.tag.bounds = if variable.kind == Type::Byte { Bounds::new(0, u8::MAX) } else { Bounds::NONE };
+        point
+    };
+    let input = |variable: &Variable| Some(Access::input(kind(variable.kind).zero()));
+    match end {
+        End::Real(spec) => {
+            spec.variables().iter().map(|variable| point(variable, listens.then_some(Access::Read))).collect()
+        }
+        End::Plain(spec) => {
+            let access = |variable: &Variable| match variable.role {
+                Role::Read => input(variable),
+                Role::Output => Some(Access::Read),
+                Role::Setting => None,
+            };
+            spec.variables()
+                .iter()
+                .map(|variable| point(variable, access(variable)))
+                .chain([Point::switch("powered")])
+                .collect()
+        }
+        End::Soft(setup) => {
+            let access = |index: usize, variable: &Variable| match variable.role {
+                _ if is_terminal(index) => input(variable),
+                Role::Output if setup.node.is_some() => Some(Access::Read),
+                _ => None,
+            };
+            let variables = soft_variables(setup);
+            let points = variables
+                .iter()
+                .enumerate()
+                .map(|(index, variable)| point(variable, access(index, variable)));
+            points.chain(setup.is_twin.then(|| Point::switch("powered"))).collect()
+        }
+    }
+}
+
+/// Whether a soft module takes this point from outside.
+pub(super) fn is_terminal(point: usize) -> bool {
+    matches!(channel_of(point), Some((_, Field::In | Field::Current)))
+}
+
+/// With no bus, WriteEnable comes from a tag too.
+pub(super) fn soft_variables(setup: &SoftSetup) -> Vec<Variable> {
+    let enable = || Variable {
+        name: "write_enable".to_owned(),
+        swno: swno::WRITE_ENABLE,
+        offset: 0,
+        kind: Type::Boolean,
+        role: Role::Setting,
+        unit: None,
+        is_fast: false,
+    };
+    pd3120::variables().into_iter().chain(setup.node.is_none().then(enable)).collect()
+}
+
+pub(super) fn kind(kind: Type) -> Kind {
+    match kind {
+        Type::Boolean | Type::Bit(_) | Type::Channel(_) => Kind::Bool,
+        Type::Byte | Type::Word => Kind::U16,
+        Type::Integer => Kind::I16,
+        Type::LongInteger => Kind::I32,
+        Type::Bit32 => Kind::U32,
+        Type::Real => Kind::F32,
+        Type::LongReal => Kind::F64,
+        Type::String(_) => Kind::String,
+    }
+}
+
+pub(super) fn value(datum: Datum) -> Value {
+    match datum {
+        Datum::Bool(on) => Value::Bool(on),
+        Datum::Number(number) => Value::Number(number),
+        Datum::Text(text) => Value::text(text),
+    }
+}
+
+pub(super) fn datum(value: &Value) -> Datum {
+    match value {
+        Value::Bool(on) => Datum::Bool(*on),
+        Value::Number(number) => Datum::Number(*number),
+        Value::Text(text) => Datum::Text(text.to_string()),
+    }
+}

@@ -1,0 +1,69 @@
+//! The ABB 88 QT02 bus coupler, as a soft device between tags.
+
+mod commands;
+mod handover;
+mod points;
+mod profile;
+mod soft;
+#[cfg(test)]
+mod tests;
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use reader::Keys;
+
+use crate::driver::{Bus, BusSetup, Device, DeviceEntry, Family, Segment};
+
+pub struct Qt02;
+
+#[derive(Debug, PartialEq)]
+struct NoBus;
+
+impl Family for Qt02 {
+    fn protocol(&self) -> Option<&'static str> {
+        None
+    }
+
+    fn types(&self) -> Vec<&'static str> {
+        vec!["88QT02"]
+    }
+
+    fn bus_keys(&self) -> &'static [&'static str] {
+        &[]
+    }
+
+    fn device_keys(&self, _: &str) -> &'static [&'static str] {
+        &[
+            "analog_inputs",
+            "temperature_inputs",
+            "binary_inputs",
+            "counters",
+            "analog_outputs",
+            "binary_outputs",
+            "plausibility",
+            "acknowledgements",
+        ]
+    }
+
+    fn plan(&self, _: Option<&Keys<'_>>, entries: &[DeviceEntry<'_>], _: bool) -> Segment {
+        let device = |config: qt02::Config| Device {
+            points: points::of(&config).into_iter().map(|(_, point)| point).collect(),
+            setup: Arc::new(config),
+        };
+        Segment {
+            bus: Some(Arc::new(NoBus)),
+            devices: entries.iter().map(|entry| Some((device(profile::read(&entry.keys)?), None))).collect(),
+        }
+    }
+}
+
+impl BusSetup for NoBus {
+    fn start(&self, _: Instant) -> Box<dyn Bus> {
+        Box::new(soft::Slot::default())
+    }
+
+    fn transport(&self) -> String {
+        "none".to_owned()
+    }
+}

@@ -1,0 +1,154 @@
+//! The tags of an 88QT02, and what each stands for.
+
+use std::collections::BTreeSet;
+
+use model::{Access, Kind, Value};
+use qt02::{Config, Input, Output, STATUS_REGISTERS, Source};
+
+use crate::driver::Point;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Key {
+    /// With the input's first register.
+    Terminal(u8, usize),
+    Of(u8, Field),
+    Receive(u8),
+    Acknowledged(u8),
+    OutputWord(u8),
+    OutputPercent(u8),
+    OutputBit(u8, u8),
+    OutputState(u8),
+    Status(u8),
+    Events,
+    LastEvent,
+    Simulated,
+    RamPack,
+    SinkFault,
+}
+
+/// What is made of an input.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Field {
+    Register(u8),
+    Limit(usize),
+    Disturbed,
+    Celsius,
+    Events,
+    Transferred,
+    State,
+}
+
+fn in_unit(mut point: Point, unit: &str) -> Point {
+    point.tag.unit = Some(unit.into());
+    point
+}
+
+pub(super) fn input_name(first: u8, input: &Input) -> String {
+    let kind = match input {
+        Input::Analog(_, None) => "ai",
+        Input::Analog(..) => "ti",
+        Input::Eb10 | Input::Eb11 => "bi",
+        Input::Counter { .. } => "ci",
+    };
+    format!("{kind}{first}")
+}
+
+fn of_input(first: u8, input: &Input) -> Vec<(Key, Point)> {
+    let name = input_name(first, input);
+    let terminal = |index: usize, name: &str, kind: Kind| {
+        (Key::Terminal(first, index), Point::new(name, kind, Access::input(kind.zero())))
+    };
+    let field = |field: Field, suffix: &str, kind: Kind| {
+        (Key::Of(first, field), Point::read(&format!("{name}.{suffix}"), kind))
+    };
+    let unit = |(key, point): (Key, Point), unit: &str| (key, in_unit(point, unit));
+    let (disturbed, events) =
+        (field(Field::Disturbed, "disturbed", Kind::Bool), field(Field::Events, "events", Kind::U16));
+    let mut points: Vec<(Key, Point)> = match input {
+        Input::Analog(_, temperature) => {
+            let level = unit(
+                terminal(0, &name, Kind::F32),
+                temperature.map_or("%", |found| found.sensor.map_or("°C", qt02::Sensor::unit)),
+            );
+            let limits =
+                (0..4).map(|index| field(Field::Limit(index), &format!("limit{}", index + 1), Kind::Bool));
+            let celsius = temperature.map(|_| unit(field(Field::Celsius, "celsius", Kind::F32), "°C"));
+            [level]
+                .into_iter()
+                .chain(celsius)
+                .chain(limits)
+                .chain([disturbed, events, unit(field(Field::Transferred, "at_event", Kind::F32), "%")])
+                .collect()
+        }
+        Input::Eb10 | Input::Eb11 => (0..input.terminals())
+            .map(|index| terminal(index, &format!("{name}.eb{}", index + 1), Kind::Bool))
+            .chain([events])
+            .collect(),
+        Input::Counter { is_signed, .. } => {
+            vec![terminal(0, &name, if *is_signed { Kind::I32 } else { Kind::U32 }), disturbed]
+        }
+    };
+    points.push(field(Field::State, "state", Kind::String));
+    points.extend((0..input.registers()).map(|offset| {
+        (Key::Of(first, Field::Register(offset)), Point::read(&format!("reg{}", first + offset), Kind::U16))
+    }));
+    points
+}
+
+fn of_output(address: u8, output: &Output) -> Vec<(Key, Point)> {
+    let (name, mut points) = match output {
+        Output::Analog(..) => {
+            let name = format!("ao{address}");
+            let percent = (Key::OutputPercent(address), in_unit(Point::read(&name, Kind::F32), "%"));
+            (
+                name.clone(),
+                vec![percent, (Key::OutputWord(address), Point::read(&format!("{name}.raw"), Kind::U16))],
+            )
+        }
+        Output::Binary(_) => {
+            let name = format!("bo{address}");
+            let bits = (0..16).map(|bit| {
+                (Key::OutputBit(address, bit), Point::read(&format!("{name}.b{bit}"), Kind::Bool))
+            });
+            (
+                name.clone(),
+                [(Key::OutputWord(address), Point::read(&name, Kind::U16))].into_iter().chain(bits).collect(),
+            )
+        }
+    };
+    points.push((Key::Acknowledged(address), Point::switch(&format!("{name}.acknowledged"))));
+    points.push((Key::OutputState(address), Point::read(&format!("{name}.state"), Kind::String)));
+    points
+}
+
+pub(super) fn of(config: &Config) -> Vec<(Key, Point)> {
+    let sources: BTreeSet<Source> = config.outputs.values().flat_map(Output::sources).collect();
+    let received = sources.into_iter().filter_map(|source| {
+        let Source::Receive(register) = source else { return None };
+        Some((
+            Key::Receive(register),
+            Point::new(
+                &source.to_string(),
+                Kind::U16,
+                Access::Input { initial: Value::Number(0.0), is_command: true },
+            ),
+        ))
+    });
+    let status = STATUS_REGISTERS
+        .map(|register| (Key::Status(register), Point::read(&format!("reg{register}"), Kind::U16)));
+    let own = [
+        (Key::Events, "events", Kind::U16),
+        (Key::LastEvent, "last_event", Kind::U16),
+        (Key::Simulated, "simulated", Kind::Bool),
+        (Key::RamPack, "ram_pack", Kind::Bool),
+        (Key::SinkFault, "sink_fault", Kind::Bool),
+    ];
+    let inputs = config.inputs.iter().flat_map(|(first, input)| of_input(*first, input));
+    let outputs = config.outputs.iter().flat_map(|(address, output)| of_output(*address, output));
+    inputs
+        .chain(received)
+        .chain(outputs)
+        .chain(status)
+        .chain(own.map(|(key, name, kind)| (key, Point::read(name, kind))))
+        .collect()
+}

@@ -1,0 +1,332 @@
+//! A running 88QT02: the values of its tags, and the quality that passes through it.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::task::Context;
+use std::time::Instant;
+
+use model::{Call, Cause, DeviceEvent, Quality, Value};
+use qt02::{Config, Coupler, Output, Presence, Source};
+use serde::Deserialize;
+use serde_json::{Value as Json, json};
+
+use super::commands::{self, COMMANDS, RamPack};
+use super::handover::Handover;
+use super::points::{self, Field, Key};
+use crate::driver::{Bus, BusStatus, DeviceId, DeviceStatus, Parting, Report, Setup};
+
+/// Stands for the bus of one coupler.
+#[derive(Default)]
+pub(super) struct Slot(Option<(DeviceId, Soft)>);
+
+type Said = (Option<Value>, Quality);
+
+struct Soft {
+    coupler: Coupler,
+    pack: RamPack,
+    /// Each point, with what was last said of it.
+    points: Vec<(Key, Option<Said>)>,
+    /// Of the points that are written, where it is not good.
+    qualities: BTreeMap<Key, Quality>,
+    /// The inputs to look at again. `None` if nothing at all has changed.
+    touched: Option<BTreeSet<u8>>,
+    alarms: Vec<String>,
+    is_online: bool,
+    news: Vec<DeviceEvent>,
+}
+
+fn worst(qualities: impl Iterator<Item = Quality>) -> Quality {
+    qualities.fold(Quality::Good, |worst, quality| worst.or_worse(&quality).clone())
+}
+
+impl Soft {
+    fn new(config: &Config, memory: Option<&Json>, now: Instant) -> Self {
+        let pack =
+            memory.and_then(|memory| RamPack::deserialize(&memory["ram_pack"]).ok()).unwrap_or_default();
+        let mut coupler = Coupler::new(config.clone(), now);
+        pack.apply(&mut coupler);
+        let (qualities, alarms, is_online, news) = Default::default();
+        let points = points::of(config).into_iter().map(|(key, _)| (key, None)).collect();
+        Self {
+            coupler,
+            pack,
+            points,
+            qualities,
+            touched: Some(config.inputs.keys().copied().collect()),
+            alarms,
+            is_online,
+            news,
+        }
+    }
+
+    fn set(&mut self, point: usize, value: &Value, quality: &Quality, now: Instant) {
+        let (key, touched) = (self.points[point].0, self.touched.get_or_insert_default());
+        match key {
+            Key::Terminal(first, terminal) => {
+                touched.insert(first);
+                self.coupler.set_input(first, terminal, (!quality.is_bad()).then(|| value.number()), now);
+            }
+            Key::Receive(register) => self.coupler.receive(register, value.number() as u16),
+            Key::Acknowledged(address) => {
+                self.coupler.acknowledge(address, value.is_on() && !quality.is_bad())
+            }
+            _ => {}
+        }
+        if *quality == Quality::Good {
+            self.qualities.remove(&key)
+        } else {
+            self.qualities.insert(key, quality.clone())
+        };
+    }
+
+    fn command(&mut self, call: &Call) {
+        let before = self.pack.clone();
+        let result = commands::run(call, &mut self.coupler, &mut self.pack);
+        self.news.extend(
+            (self.pack != before)
+                .then(|| DeviceEvent::Memory { content: json!({ "ram_pack": self.pack }), is_urgent: true }),
+        );
+        self.news.push(DeviceEvent::Done(call.id, result));
+        self.touched = Some(self.coupler.config().inputs.keys().copied().collect());
+    }
+
+    fn quality(&self, source: Source) -> Quality {
+        let given = |key: Key| self.qualities.get(&key).cloned();
+        match source {
+            Source::Receive(register) => worst(given(Key::Receive(register)).into_iter()),
+            Source::Send(register) => {
+                self.coupler.config().input_at(register).map_or(Quality::Good, |(first, input)| {
+                    worst(
+                        input
+                            .terminals_of(register - first)
+                            .filter_map(|terminal| given(Key::Terminal(first, terminal))),
+                    )
+                })
+            }
+        }
+    }
+
+    /// A limit signal that is taken out of its telegram has left its disturbance bit behind.
+    fn bit_quality(&self, source: Source, bit: u8) -> Quality {
+        let first = match source {
+            Source::Send(register) if register % 2 == 1 => Some(register - 1),
+            _ => None,
+        };
+        let limit = first
+            .filter(|&first| (2..=12).contains(&bit) && bit % 3 != 1 && self.coupler.limits(first).is_some());
+        limit
+            .and_then(|first| self.of_input(first, Field::Limit(0)))
+            .map_or_else(|| self.quality(source), |(_, quality)| quality)
+    }
+
+    /// Of these bits of an output.
+    fn output_quality(&self, address: u8, bits: std::ops::Range<u8>) -> Quality {
+        let (simulated, _) = self.coupler.simulation(address);
+        worst(bits.map(|bit| match &self.coupler.config().outputs[&address] {
+            _ if simulated >> bit & 1 == 1 => Quality::uncertain(Cause::Simulated, "simulated"),
+            Output::Binary(sources) => {
+                sources[usize::from(bit)].map_or(Quality::Good, |(source, bit)| self.bit_quality(source, bit))
+            }
+            Output::Analog(source, _) => self.quality(*source),
+        }))
+    }
+
+    fn of_input(&self, first: u8, field: Field) -> Option<(Value, Quality)> {
+        let (reading, quality) = (self.coupler.reading(first)?, self.quality(Source::Send(first)));
+        let real = |number: f64| Value::Number(f64::from(number as f32));
+        // These have no disturbance bit to say it.
+        let doubted = if reading.is_disturbed && quality == Quality::Good {
+            Quality::uncertain(Cause::DeviceFault, "the input is outside the plausible range")
+        } else {
+            quality.clone()
+        };
+        Some(match field {
+            Field::Register(offset) => (
+                Value::Number(reading.words[usize::from(offset)].into()),
+                self.quality(Source::Send(first + offset)),
+            ),
+            Field::Limit(index) => (Value::Bool(reading.violated[index]), doubted),
+            Field::Celsius => (real((reading.celsius * 100.0).round() / 100.0), doubted),
+            Field::Transferred => (real(reading.transferred), doubted),
+            Field::Disturbed => (Value::Bool(reading.is_disturbed), quality),
+            Field::Events => (Value::Number(reading.events.into()), Quality::Good),
+            Field::State => (Value::text(presence(self.coupler.presence(first))), Quality::Good),
+        })
+    }
+
+    /// `None` for a point that is written.
+    fn read(&self, key: Key) -> Option<(Value, Quality)> {
+        let (coupler, number) = (&self.coupler, |word: u16| Value::Number(word.into()));
+        let outputs = &coupler.config().outputs;
+        let value = match key {
+            Key::Terminal(..) | Key::Receive(_) | Key::Acknowledged(_) => return None,
+            Key::Of(first, field) => return self.of_input(first, field),
+            Key::OutputWord(address) => {
+                return Some((number(coupler.output(address)), self.output_quality(address, 0..16)));
+            }
+            Key::OutputBit(address, bit) => {
+                return Some((
+                    Value::Bool(coupler.output(address) >> bit & 1 == 1),
+                    self.output_quality(address, bit..bit + 1),
+                ));
+            }
+            Key::OutputPercent(address) => {
+                let (word, quality) = (coupler.output(address), self.output_quality(address, 0..1));
+                let quality = if word & 1 == 1 && !quality.is_bad() {
+                    Quality::bad(Cause::DeviceFault, "its telegram has the disturbance bit")
+                } else {
+                    quality
+                };
+                return Some((Value::Number(qt02::percent(word)), quality));
+            }
+            Key::OutputState(address) => {
+                Value::text(if coupler.is_available(address) { "available" } else { "missing" })
+            }
+            Key::Status(register) => number(coupler.word(Source::Send(register))),
+            Key::Events => number(coupler.events().0),
+            Key::LastEvent => number(coupler.events().1.into()),
+            Key::Simulated => Value::Bool(self.simulated().next().is_some()),
+            Key::RamPack => Value::Bool(self.pack.active),
+            Key::SinkFault => Value::Bool(
+                outputs.values().flat_map(Output::sources).any(|source| self.quality(source).is_bad()),
+            ),
+        };
+        Some((value, Quality::Good))
+    }
+
+    fn simulated(&self) -> impl Iterator<Item = (u8, (u16, u16))> {
+        self.coupler
+            .config()
+            .outputs
+            .keys()
+            .map(|&address| (address, self.coupler.simulation(address)))
+            .filter(|(_, (bits, _))| *bits != 0)
+    }
+
+    fn standing(&self) -> Vec<String> {
+        let config = self.coupler.config();
+        let inputs = config.inputs.iter().filter_map(|(&first, input)| {
+            let words = match self.coupler.presence(first) {
+                Presence::Failed => "has fallen silent",
+                Presence::Present | Presence::Late if self.coupler.reading(first)?.is_disturbed => {
+                    "is outside the plausible range"
+                }
+                _ => return None,
+            };
+            Some(format!("{} {words}", points::input_name(first, input)))
+        });
+        let missing = config
+            .outputs
+            .keys()
+            .filter(|&&address| !self.coupler.is_available(address))
+            .map(|address| format!("output {address} does not acknowledge"));
+        inputs
+            .chain(missing)
+            .chain(self.simulated().map(|(address, _)| format!("output {address} is simulated")))
+            .chain(self.pack.notice())
+            .collect()
+    }
+
+    /// The values come before the news that waits, so that a command's answer follows its effect.
+    fn poll(&mut self) -> Vec<DeviceEvent> {
+        let (mut news, Some(touched)) = (Vec::new(), self.touched.take()) else { return Vec::new() };
+        for point in 0..self.points.len() {
+            let key = self.points[point].0;
+            let Some((value, quality)) = (!matches!(key, Key::Of(first, _) if !touched.contains(&first)))
+                .then(|| self.read(key))
+                .flatten()
+            else {
+                continue;
+            };
+            // A telegram that is missing leaves the last one standing.
+            let state = Some(((!quality.is_bad()).then_some(value), quality));
+            if self.points[point].1 != state {
+                news.extend(state.clone().map(|(value, quality)| DeviceEvent::Value {
+                    point,
+                    value,
+                    quality,
+                }));
+                self.points[point].1 = state;
+            }
+        }
+        news.extend((!std::mem::replace(&mut self.is_online, true)).then_some(DeviceEvent::Online));
+        let standing = self.standing();
+        news.extend(
+            standing.iter().filter(|words| !self.alarms.contains(words)).cloned().map(DeviceEvent::Alarm),
+        );
+        news.extend(
+            self.alarms
+                .iter()
+                .filter(|words| !standing.contains(words))
+                .map(|words| DeviceEvent::Notice(format!("no longer: {words}"))),
+        );
+        self.alarms = standing;
+        news.append(&mut self.news);
+        news
+    }
+}
+
+fn presence(presence: Presence) -> &'static str {
+    match presence {
+        Presence::Absent => "absent",
+        Presence::Late => "late",
+        Presence::Failed => "failed",
+        Presence::Present => "present",
+    }
+}
+
+impl Bus for Slot {
+    fn attach(&mut self, id: DeviceId, setup: &dyn Setup, memory: Option<&Json>, now: Instant) {
+        self.0 = setup.get().map(|config| (id, Soft::new(config, memory, now)));
+    }
+
+    fn parting(&self, _: DeviceId) -> Parting {
+        Parting {
+            handover: self.0.as_ref().map(|(_, soft)| json!(Handover::of(&soft.coupler))),
+            ..Parting::default()
+        }
+    }
+
+    fn take_over(&mut self, _: DeviceId, handover: &Json, _: Instant) {
+        if let (Some((_, soft)), Ok(handover)) = (&mut self.0, Handover::deserialize(handover)) {
+            handover.give(&mut soft.coupler);
+        }
+    }
+
+    fn detach(&mut self, id: DeviceId) {
+        self.0.take_if(|(own, _)| *own == id);
+    }
+
+    fn set(&mut self, _: DeviceId, point: usize, value: &Value, quality: &Quality, now: Instant) {
+        self.0.iter_mut().for_each(|(_, soft)| soft.set(point, value, quality, now));
+    }
+
+    fn command(&mut self, _: DeviceId, call: Call, _: Instant) {
+        self.0.iter_mut().for_each(|(_, soft)| soft.command(&call));
+    }
+
+    fn poll(&mut self, _: &mut Context<'_>, _: Instant, reports: &mut Vec<Report>) {
+        if let Some((id, soft)) = &mut self.0 {
+            reports.extend(soft.poll().into_iter().map(|news| Report::Device(*id, news)));
+        }
+    }
+
+    fn flush(&mut self, _: &mut Context<'_>, _: Instant) -> bool {
+        self.0.as_ref().is_some_and(|(_, soft)| soft.touched.is_some())
+    }
+
+    fn deadline(&self, _: Instant) -> Option<Instant> {
+        None
+    }
+
+    fn status(&self) -> BusStatus {
+        BusStatus::default()
+    }
+
+    fn device_status(&self, _: DeviceId) -> DeviceStatus {
+        DeviceStatus {
+            alarms: self.0.as_ref().map(|(_, soft)| soft.alarms.clone()).unwrap_or_default(),
+            commands: COMMANDS,
+            ..DeviceStatus::default()
+        }
+    }
+}

@@ -1,0 +1,193 @@
+//! A whole simulated plant on virtual time, for tests.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::task::{Context, Waker};
+use std::time::{Duration, Instant};
+
+use model::{Now, Sample, Shown, Timestamp, Value};
+use reader::Source;
+use serde_json::{Value as Json, json};
+use tokio::sync::oneshot;
+
+use super::core::Plant;
+use super::handle::{Purpose, Request};
+use super::retained::Retained;
+use super::{Change, Command, Refusal, StateDir, Write};
+use crate::events::Events;
+use crate::profile;
+
+pub struct Harness {
+    plant: Plant,
+    now: Now,
+    deadline: Option<Instant>,
+    /// Each value that clients could see of the tags that are being traced.
+    traces: HashMap<String, Vec<Json>>,
+}
+
+impl Harness {
+    /// Runs `profile`, which needs no `version`, until its devices have had time to come online.
+    pub fn new(profile: &str) -> Self {
+        let mut harness = Self::empty(None);
+        harness.reload(profile);
+        harness.run(500);
+        harness
+    }
+
+    pub fn empty(state: Option<&StateDir>) -> Self {
+        let (events, now) =
+            (Events::default(), Now { instant: Instant::now(), wall: Timestamp::from_millis(1 << 40) });
+        let plant = Plant::new(Retained::open(state, &events).unwrap(), events, now);
+        Self { plant, now, deadline: None, traces: HashMap::new() }
+    }
+
+    pub fn reload(&mut self, profile: &str) {
+        self.load(&Source::from_text("plant.yaml", &format!("version: 1\n{profile}")));
+    }
+
+    pub fn load(&mut self, source: &Source) {
+        let loaded = profile::load(source, true).unwrap_or_else(|faulty| panic!("{faulty}"));
+        self.ask(|answer| Request::Adopt(Some((Arc::new(loaded.plan), loaded.setups)), answer));
+    }
+
+    pub fn stop(&mut self) {
+        self.ask(|answer| Request::Adopt(None, answer));
+    }
+
+    fn step(&mut self) {
+        self.deadline = self.plant.step(&mut Context::from_waker(Waker::noop()), self.now);
+        for name in self.traces.keys().cloned().collect::<Vec<_>>() {
+            let (value, trace) = (self.value(&name), self.traces.get_mut(&name).unwrap());
+            trace.extend((trace.last() != Some(&value)).then_some(value));
+        }
+    }
+
+    fn advance(&mut self, to: Instant) {
+        assert!(
+            to > self.now.instant,
+            "the plant asks for a step that is not in the future, so it would spin"
+        );
+        self.now = Now { instant: to, wall: self.now.wall.plus(to - self.now.instant) };
+        self.step();
+    }
+
+    /// Steps only when the plant asks for it, so a timer that it forgets to announce does not run.
+    pub fn run(&mut self, milliseconds: u64) {
+        let end = self.now.instant + Duration::from_millis(milliseconds);
+        self.step();
+        while let Some(deadline) = self.deadline.filter(|&deadline| deadline <= end) {
+            self.advance(deadline);
+        }
+        self.now = Now { instant: end, wall: self.now.wall.plus(end - self.now.instant) };
+    }
+
+    pub fn set_wall_clock(&mut self, milliseconds: u64) {
+        self.now.wall = Timestamp::from_millis(milliseconds);
+    }
+
+    fn ask<T>(&mut self, request: impl FnOnce(oneshot::Sender<T>) -> Request) -> T {
+        let (answer, mut answered) = oneshot::channel();
+        self.plant.request(request(answer), self.now);
+        self.step();
+        loop {
+            match answered.try_recv() {
+                Ok(answer) => return answer,
+                // The disk is real, so virtual time stands still for it.
+                Err(_) if self.plant.retained.is_saving() => self.step(),
+                Err(_) => self.advance(self.deadline.expect("no answer will come")),
+            }
+        }
+    }
+
+    fn submit(&mut self, values: Json, purpose: Purpose, unit: Option<u8>) -> Result<(), Refusal> {
+        let plan = self.plant.logic.plan.clone();
+        let change = |(name, json): (&String, &Json)| {
+            let tag = plan.catalog.find(name).unwrap_or_else(|| panic!("{}", plan.catalog.not_found(name)));
+            (tag, Change::To(Value::from_json(json).unwrap()))
+        };
+        let changes = values.as_object().unwrap().iter().map(change).collect();
+        self.ask(|answer| {
+            Request::Write(Write { plan, changes, origin: Some("test".into()), unit }, purpose, answer)
+        })
+        .map(drop)
+    }
+
+    pub fn patch(&mut self, values: Json) -> Result<(), Refusal> {
+        self.submit(values, Purpose::Write, None)
+    }
+
+    #[track_caller]
+    pub fn set(&mut self, name: &str, value: impl Into<Json>) {
+        self.patch(json!({ name: value.into() })).unwrap();
+    }
+
+    pub fn set_by_modbus(&mut self, unit: u8, name: &str, value: impl Into<Json>) {
+        self.submit(json!({ name: value.into() }), Purpose::Write, Some(unit)).unwrap();
+    }
+
+    pub fn force(
+        &mut self,
+        name: &str,
+        value: impl Into<Json>,
+        milliseconds: Option<u64>,
+    ) -> Result<(), Refusal> {
+        self.submit(
+            json!({ name: value.into() }),
+            Purpose::Force(milliseconds.map(Duration::from_millis)),
+            None,
+        )
+    }
+
+    pub fn unforce(&mut self, name: &str) -> Result<(), Refusal> {
+        self.ask(|answer| Request::Unforce { name: name.to_owned(), origin: "test".into(), answer }).map(drop)
+    }
+
+    pub fn command(&mut self, device: &str, name: &str, arguments: Json) -> Result<Json, Refusal> {
+        let command =
+            Command { device: device.to_owned(), name: name.to_owned(), arguments, origin: "test".into() };
+        self.ask(|answer| Request::Command(command, answer))
+    }
+
+    /// As a client would read it.
+    #[track_caller]
+    pub fn sample(&self, name: &str) -> Sample {
+        let live = self.plant.live.borrow();
+        let tag =
+            live.plan.catalog.find(name).unwrap_or_else(|| panic!("{}", live.plan.catalog.not_found(name)));
+        live.store.read(|samples| samples[tag.index()].clone())
+    }
+
+    #[track_caller]
+    pub fn value(&self, name: &str) -> Json {
+        let (value, plan) = (self.sample(name).value, &self.plant.logic.plan);
+        let shown = value.map(|value| Shown(plan.kind(plan.catalog.find(name).unwrap()), value));
+        serde_json::to_string(&shown).unwrap().parse().unwrap()
+    }
+
+    /// Such as `21.5 good`.
+    #[track_caller]
+    pub fn show(&self, name: &str) -> String {
+        format!("{} {}", self.value(name), self.sample(name).quality.name())
+    }
+
+    #[track_caller]
+    pub fn reason(&self, name: &str) -> String {
+        self.sample(name).quality.reason().unwrap_or_default().to_owned()
+    }
+
+    /// The values that a tag has shown since the last call, beginning with the one it had then.
+    pub fn trace(&mut self, name: &str) -> Json {
+        self.traces.insert(name.to_owned(), vec![self.value(name)]).into()
+    }
+
+    /// One to a line.
+    pub fn events(&self) -> String {
+        self.plant
+            .logic
+            .events
+            .after(0)
+            .iter()
+            .map(|event| format!("{}: {}\n", event.source, event.message))
+            .collect()
+    }
+}

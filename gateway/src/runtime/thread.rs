@@ -1,0 +1,57 @@
+//! The field thread: the only place where the plant meets the real clock.
+
+use std::future::poll_fn;
+use std::io;
+use std::task::Poll;
+use std::time::Duration;
+
+use tokio::sync::{mpsc, oneshot};
+
+use super::core::Plant;
+use super::handle::Request;
+use super::retained::Retained;
+use super::timer::Timer;
+use super::{Handle, StateDir};
+use crate::clock::now;
+use crate::events::Events;
+
+/// Requests that may wait for the field thread, and so the most that it takes between two looks at the buses.
+const REQUESTS: usize = 64;
+/// Timers that are due within this time share one step, so that many of them cannot keep the thread awake.
+const SHORTEST_SLEEP: Duration = Duration::from_micros(250);
+
+/// Starts an empty plant. It gets its plan from the [`Reloader`](super::Reloader).
+pub async fn start(state: Option<&StateDir>, events: Events) -> io::Result<Handle> {
+    let retained = Retained::open(state, &events)?;
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    let clock = {
+        let _entered = runtime.enter();
+        Timer::new()?
+    };
+    let (requests, inbox) = mpsc::channel(REQUESTS);
+    let (started, live) = oneshot::channel();
+    let plant_events = events.clone();
+    std::thread::Builder::new().name("field".to_owned()).spawn(move || {
+        let plant = Plant::new(retained, plant_events, now());
+        let _ = started.send(plant.subscribe());
+        runtime.block_on(run(plant, inbox, clock));
+    })?;
+    Ok(Handle { requests, live: live.await.map_err(io::Error::other)?, events })
+}
+
+async fn run(mut plant: Plant, mut inbox: mpsc::Receiver<Request>, mut clock: Timer) {
+    let mut requests = Vec::new();
+    poll_fn(|cx| {
+        let now = now();
+        if let Poll::Ready(1..) = inbox.poll_recv_many(cx, &mut requests, REQUESTS) {
+            requests.drain(..).for_each(|request| plant.request(request, now));
+            // Taking requests does not register for the next ones.
+            cx.waker().wake_by_ref();
+        }
+        if let Some(deadline) = plant.step(cx, now) {
+            clock.wake_by(cx, deadline.max(now.instant + SHORTEST_SLEEP));
+        }
+        if plant.has_stopped() { Poll::Ready(()) } else { Poll::Pending }
+    })
+    .await;
+}
