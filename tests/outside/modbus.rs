@@ -12,7 +12,7 @@ modbus:
   - { unit: 3, input_registers: *map, on_bad: zero }";
 
 #[test]
-fn field_case_1_a_device_reports_42_and_falls_silent() {
+fn a_device_that_falls_silent_is_no_longer_served_as_good() {
     let daemon = Daemon::simulate(&format!("{RACK}{LEVEL}"));
     let (rest, mut modbus) = (&daemon.rest, daemon.modbus());
     rest.set("sim.rack.m1.s1.ai1.raw", 42);
@@ -32,7 +32,7 @@ fn field_case_1_a_device_reports_42_and_falls_silent() {
 }
 
 #[test]
-fn field_case_2_an_absent_device_is_bad_and_null_until_it_replies() {
+fn an_absent_device_is_bad_and_null_until_it_replies() {
     let profile = format!(
         "{RACK}{}",
         LEVEL.replace("tags: {", "links: { sim.rack.powered: mains }\ntags: { mains: { type: bool },")
@@ -52,7 +52,7 @@ fn field_case_2_an_absent_device_is_bad_and_null_until_it_replies() {
 }
 
 #[test]
-fn field_case_3_each_byte_order_has_its_literal_bytes() {
+fn each_byte_order_has_its_literal_bytes() {
     let daemon = Daemon::simulate(
         "version: 1\ntags: { x: { type: f32 } }\nmodbus:
   - { unit: 1, holding_registers: { 0: x } }
@@ -73,7 +73,7 @@ fn field_case_3_each_byte_order_has_its_literal_bytes() {
 }
 
 #[test]
-fn field_case_4_the_first_and_the_last_address_work() {
+fn the_first_and_the_last_address_work() {
     let daemon = Daemon::simulate(
         "version: 1\ntags: { a: { type: u16, initial: 1 }, z: { type: u16, initial: 2 } }
 modbus: [{ unit: 7, holding_registers: { 0: a, 65535: z } }]",
@@ -89,7 +89,7 @@ modbus: [{ unit: 7, holding_registers: { 0: a, 65535: z } }]",
 }
 
 #[test]
-fn field_case_5_no_read_shows_half_of_an_update() {
+fn no_read_shows_half_of_an_update() {
     let daemon = Daemon::simulate(
         "version: 1\ntags: { x: { type: u32, initial: 0xFFFF }, y: { expr: x, type: u32 } }
 modbus: [{ unit: 1, holding_registers: { 0: x, 2: y } }]",
@@ -112,7 +112,7 @@ modbus: [{ unit: 1, holding_registers: { 0: x, 2: y } }]",
 }
 
 #[test]
-fn field_case_6_a_faulty_write_changes_nothing() {
+fn a_faulty_write_changes_nothing() {
     let daemon = Daemon::simulate(&format!(
         "{RACK}modbus: [{{ unit: 1, holding_registers: {{ 0: rack.m1.s2.ao1..2, 5: rack.m2.do1, 6: rack.m2.di1 }} }}]"
     ));
@@ -139,7 +139,7 @@ fn field_case_6_a_faulty_write_changes_nothing() {
 }
 
 #[test]
-fn field_case_8_silent_connections_make_room() {
+fn silent_connections_make_room() {
     let profile = "version: 1\ntags: { x: { type: u16 } }\nmodbus: [{ unit: 1, input_registers: { 0: x } }]";
     let folder =
         Folder::with(&[("plant.yaml", profile), ("settings.yaml", "modbus: { max_connections: 8 }")]);

@@ -132,7 +132,7 @@ fn without_a_wire_table_or_an_address_bit_nothing_is_sent() {
 }
 
 #[test]
-fn field_case_10_a_serial_bus_reopens_a_hundred_times_and_leaks_nothing() {
+fn a_serial_bus_reopens_a_hundred_times_and_leaks_nothing() {
     let folder = folder("assumed");
     let _pty = Pty::at(&folder.path("near"));
     let daemon = folder.start("run master.yaml");
@@ -153,7 +153,7 @@ fn field_case_10_a_serial_bus_reopens_a_hundred_times_and_leaks_nothing() {
 }
 
 #[test]
-fn field_case_15_an_adapter_returns_behind_the_same_symlink() {
+fn an_adapter_returns_behind_the_same_symlink() {
     let folder = folder("assumed");
     let (first, _other) = (Pty::at(&folder.path("near")), Pty::at(&folder.path("other")));
     let daemon = folder.start("run master.yaml");

@@ -41,7 +41,7 @@ fn undisturbed(daemon: &Daemon, edit: impl FnOnce() + Send) {
 }
 
 #[test]
-fn field_case_9_an_unrelated_change_disturbs_nothing() {
+fn an_unrelated_change_disturbs_nothing() {
     let daemon = Daemon::simulate(&with_tag("t1"));
     undisturbed(&daemon, || {
         for revision in 2..6 {
@@ -53,7 +53,7 @@ fn field_case_9_an_unrelated_change_disturbs_nothing() {
 }
 
 #[test]
-fn field_case_11_editors_never_empty_the_plant() {
+fn editors_never_empty_the_plant() {
     for profile in ["site", "site/plant.yaml"] {
         let folder =
             Folder::with(&[("site/plant.yaml", &with_tag("first")), ("site/other.yml", "version: 1")]);
@@ -104,7 +104,7 @@ fn a_file_that_has_gone_from_a_folder_counts_after_two_seconds_but_the_last_one_
 }
 
 #[test]
-fn field_case_12_sighup_during_the_start_is_survived() {
+fn sighup_during_the_start_is_survived() {
     let folder = Folder::with(&[("plant.yaml", RACK)]);
     // The start cannot go on until the settings have come through this pipe.
     nix::unistd::mkfifo(&folder.path("settings"), Mode::S_IRWXU).unwrap();

@@ -57,7 +57,7 @@ fn each_refusal_has_its_status_and_its_cause() {
 }
 
 #[test]
-fn field_case_7_a_division_by_zero_is_null_in_valid_json() {
+fn a_division_by_zero_is_null_in_valid_json() {
     let daemon = start();
     daemon.rest.set("x", 0);
     let tags = daemon.rest.list("tags");

@@ -39,7 +39,7 @@ def test_sigterm_sends_zero_outputs(rig):
     wait_for(lambda: rig.sent(0x420)[-1] == "00 00 00 00")
 
 
-def test_field_case_6_half_of_an_f32_is_refused_and_nothing_reaches_the_bus(rig):
+def test_half_of_an_f32_is_refused_and_nothing_reaches_the_bus(rig):
     gateway = rig.start()
     with gateway.modbus() as plc:
         assert not plc.write_registers(0, TEN_VOLTS).isError()

@@ -28,7 +28,7 @@ def _right_time_afterwards():
 
 
 @pytest.mark.parametrize("jump", [YEAR, -YEAR], ids=["forward", "back"])
-def test_field_case_18_wall_clock_jumps_a_year(rig, jump):
+def test_a_jump_of_the_wall_clock_moves_no_timer(rig, jump):
     rig.node.stored |= dict.fromkeys(p.INPUT_IDLE, 1500)
     gateway = rig.start(rest=MAP)
     gateway.write("rack.m3.do3", True)

@@ -19,7 +19,7 @@ links:
 
 
 @pytest.mark.parametrize("outage", [True, False], ids=["an_outage", "within_the_idle_time"])
-def test_field_case_13_full_queue(rig, outage):
+def test_a_full_transmit_queue_replays_no_old_output(rig, outage):
     rig.node.stored = dict.fromkeys(p.INPUT_IDLE + p.OUTPUT_IDLE, 640 if outage else 15000)
     gateway = rig.start(device="on_reconnect: restore", rest=LINK)
     wait_for(lambda: rig.node.analog_outputs == (1, 0))

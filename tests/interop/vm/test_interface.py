@@ -26,7 +26,7 @@ def check_recovery(rig, gateway):
     wait_for(lambda: rig.node.outputs[2] == 0x02)
 
 
-def test_field_case_14_bus_off(rig):
+def test_the_bus_recovers_from_bus_off(rig):
     gateway = rig.start()
     rig.unplug()  # a controller that is bus-off hears nothing
     run("cansend", "vcan0", BUS_OFF)
@@ -36,7 +36,7 @@ def test_field_case_14_bus_off(rig):
     check_recovery(rig, gateway)
 
 
-def test_field_case_14_interface_down(rig):
+def test_the_bus_recovers_when_its_interface_comes_up_again(rig):
     gateway = rig.start()
     rig.unplug()
     run("ip", "link", "set", "vcan0", "down")
@@ -46,7 +46,7 @@ def test_field_case_14_interface_down(rig):
     check_recovery(rig, gateway)
 
 
-def test_field_case_14_interface_deleted_and_made_again(rig):
+def test_the_bus_recovers_when_its_interface_is_deleted_and_made_again(rig):
     gateway = rig.start()
     rig.unplug()
     run("ip", "link", "delete", "vcan0")

@@ -3,7 +3,7 @@ use model::{Quality, Value};
 use super::*;
 
 #[test]
-fn field_case_1_a_silent_device_turns_bad_in_time_and_keeps_value_and_timestamp() {
+fn a_silent_device_turns_bad_in_time_and_keeps_value_and_timestamp() {
     let mut harness = racks(
         "tags:\n  level: { from: a.m1.s1.ai1.raw }\n  twice: { expr: level * 2 }\n  copy: { type: i32 }\nlinks: { copy: twice }",
     );
@@ -19,7 +19,7 @@ fn field_case_1_a_silent_device_turns_bad_in_time_and_keeps_value_and_timestamp(
 }
 
 #[test]
-fn field_case_7_what_is_no_number_is_null_and_bad() {
+fn what_is_no_number_is_null_and_bad() {
     let mut harness = fake("tags:\n  x: { type: f32, initial: 2 }\n  ratio: { expr: d.in / x }");
     let report = |harness: &mut Harness, number: f64| {
         tell(
@@ -39,7 +39,7 @@ fn field_case_7_what_is_no_number_is_null_and_bad() {
 }
 
 #[test]
-fn field_case_18_a_jump_of_the_wall_clock_moves_no_timer() {
+fn a_jump_of_the_wall_clock_moves_no_timer() {
     const YEAR: u64 = 365 * 24 * 3600 * 1000;
     for wall in [(1 << 40) + YEAR, (1 << 40) - YEAR] {
         let mut harness = racks("modbus: [{ unit: 1, watchdog: 3s, coils: { 0: b.m1.do1 } }]");

@@ -277,7 +277,7 @@ fn history_outlives_its_reading_and_an_overload_is_not_switched_on_again() {
 }
 
 #[test]
-fn field_case_16_an_echo_is_skipped_and_a_late_value_never_lands_in_the_next_tag() {
+fn an_echo_is_skipped_and_a_late_value_never_lands_in_the_next_tag() {
     let real = |swno: u16| Variable {
         name: String::new(),
         swno,
@@ -321,7 +321,7 @@ fn field_case_16_an_echo_is_skipped_and_a_late_value_never_lands_in_the_next_tag
 }
 
 #[test]
-fn field_case_17_three_dead_nodes_of_ten_cost_the_others_little_and_return_unaided() {
+fn three_dead_nodes_of_ten_cost_the_others_little_and_return_unaided() {
     let input = Variable {
         name: String::new(),
         swno: 0x111,
