@@ -14,6 +14,7 @@ use crate::driver::{
     Bus, BusSetup, BusStatus, Device, DeviceEntry, DeviceId, DeviceStatus, Family, Point, Report, Segment,
     Setup,
 };
+use crate::ports::Ports;
 
 pub fn seeded(cases: u32) -> Config {
     Config { cases, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() }
@@ -69,7 +70,7 @@ impl Family for Fake {
 }
 
 impl BusSetup for Fake {
-    fn start(&self, _: Instant) -> Box<dyn Bus> {
+    fn start(&self, _: &dyn Ports, _: Instant) -> Box<dyn Bus> {
         Box::<FakeBus>::default()
     }
 

@@ -49,6 +49,7 @@ impl PnetPort {
     pub(super) fn settings(&self) -> Outcome<MultidropSettings> {
         let path = self.serial.clone().ok_or("name the P-NET line with --serial PORT")?;
         Ok(MultidropSettings {
+            protocol: "P-NET",
             path,
             baud: self.baud.unwrap_or(pnet::BIT_RATE),
             is_marked: self.framing == Framing::Marked,

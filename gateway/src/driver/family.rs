@@ -9,6 +9,7 @@ use model::{Access, Kind, Scale, Tag, Value};
 use reader::Keys;
 
 use super::Bus;
+use crate::ports::Ports;
 
 pub trait Family: Sync {
     /// What `protocol:` calls its bus; `None` if it has soft devices only.
@@ -118,7 +119,7 @@ impl dyn Setup {
 
 pub trait BusSetup: Setup {
     /// Starts the bus with no devices. A port that is not there is a state of the bus, not an error.
-    fn start(&self, now: Instant) -> Box<dyn Bus>;
+    fn start(&self, ports: &dyn Ports, now: Instant) -> Box<dyn Bus>;
 
     /// What it runs over, in words.
     fn transport(&self) -> String;

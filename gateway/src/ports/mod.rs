@@ -4,8 +4,11 @@ pub mod can;
 pub mod image;
 pub mod multidrop;
 pub mod serial;
+mod system;
 
 use std::time::Duration;
+
+pub use self::system::{Ports, System};
 
 /// The pause between attempts to open a port that is not there.
 const REOPEN: Duration = Duration::from_millis(500);

@@ -155,7 +155,7 @@ impl Plant {
         for (running, setup) in running.into_iter().zip(&self.setups.buses) {
             let down = Some("not opened yet".to_owned());
             self.buses.push(running.unwrap_or_else(|| RunningBus {
-                bus: setup.start(now.instant),
+                bus: setup.start(&crate::ports::System, now.instant),
                 down,
                 last_error: None,
             }));

@@ -10,7 +10,6 @@ mod alarm;
 mod calls;
 mod catalog;
 mod command;
-mod frame;
 mod identifier;
 mod layout;
 mod master;
@@ -21,11 +20,11 @@ mod timing;
 mod words;
 
 pub use calls::{Answer, Arguments, CALLS, Call};
+pub use can_frame::Frame;
 pub use catalog::{
     ADAPTER, AdapterType, COMBINED, CONTROLLERS, CombinedType, Controller, DIGITAL, DigitalType, Effect,
     Format, Mode, SCREW_INS, ScrewInType, Setting, Signal,
 };
-pub use frame::Frame;
 pub use identifier::{NodeNumber, Topic};
 pub use layout::Packing;
 pub use master::{Counters, Event, Health, Listener, Master, Scanner};

@@ -3,6 +3,8 @@
 use std::ops::Range;
 use std::time::Duration;
 
+use word_image::Place;
+
 /// The length code in bits 8 to 12 of an ident word, and the words that it stands for.
 const LENGTHS: [(u16, u16); 15] = [
     (0x01, 1),
@@ -25,25 +27,6 @@ const LENGTHS: [(u16, u16); 15] = [
 /// How many words a device takes in each direction. `None` for a length code that is not known.
 pub fn words_of_ident(ident: u16) -> Option<u16> {
     LENGTHS.iter().find(|(code, _)| *code == ident >> 8 & 0x1F).map(|(_, words)| *words)
-}
-
-/// The two register tables of Modbus. A mapped image is all `Holding`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub enum Area {
-    Input,
-    Holding,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct Place {
-    pub area: Area,
-    pub word: u32,
-}
-
-impl Place {
-    pub fn plus(self, words: u32) -> Self {
-        Self { word: self.word + words, ..self }
-    }
 }
 
 /// The ring runs while `word & mask == value`.

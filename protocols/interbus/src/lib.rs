@@ -7,5 +7,6 @@ mod image;
 mod layout;
 pub mod qpr;
 
-pub use image::{Event, Exchange, Image};
-pub use layout::{Area, Health, Layout, Place, Station, StatusWord, words_of_ident};
+pub use image::{Event, Image};
+pub use layout::{Health, Layout, Station, StatusWord, words_of_ident};
+pub use word_image::{Area, Exchange, Place};

@@ -6,7 +6,6 @@
 mod frame;
 mod learn;
 mod listener;
-pub mod marked;
 mod master;
 pub mod pd3120;
 mod plain;
@@ -19,6 +18,7 @@ pub use frame::{Command, Decoder, Message, Reply, Request, hex};
 pub use learn::{Findings, learn};
 pub use listener::Listener;
 pub use master::{Counters, Event, Master, Model, NodeSpec, Status, Timing};
+pub use ninth_bit as marked;
 pub use plain::PlainNode;
 pub use soft::SoftModule;
 pub use transactor::{Outcome, Transactor};

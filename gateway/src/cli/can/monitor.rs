@@ -13,6 +13,7 @@ use crate::cli::monitor::Output;
 use crate::cli::polling::Driver;
 use crate::cli::{Failure, Outcome, complain, say};
 use crate::ports::can::{CanEvent, CanSettings, Way};
+use crate::ports::{Ports, System};
 
 fn words(seconds: f64, frame: &Frame) -> String {
     format!("{seconds:12.6}  {:20}  {}", format!("{frame:?}"), br2003::describe(frame))
@@ -47,7 +48,7 @@ pub(in crate::cli) fn replay(path: &Path, bytes: &[u8]) -> Outcome {
 pub(in crate::cli) fn live(settings: &CanSettings, output: &mut Output) -> Outcome {
     let (driver, start) = (Driver::new()?, Instant::now());
     let (mut port, interface) =
-        (settings.open(start), if let Way::SocketCan(name) = &settings.way { name } else { "slcan0" });
+        (System.can(settings, start), if let Way::SocketCan(name) = &settings.way { name } else { "slcan0" });
     driver.run(|cx, now| {
         match port.poll(cx, now).inspect(|_| cx.waker().wake_by_ref()) {
             Some(CanEvent::Up) => output.opened(),

@@ -10,6 +10,7 @@ use crate::cli::polling::Driver;
 use crate::cli::scan::{HEALTH_UNIT, found, path, progress};
 use crate::families::br2003::{LISTENING, write};
 use crate::ports::can::{CanEvent, CanSettings, Way};
+use crate::ports::{Ports, System};
 
 /// A node that has just been switched on answers only some time after it first sees traffic.
 const PATIENCE: Duration = SoftNode::BOOT_WAIT.saturating_add(Duration::from_secs(2));
@@ -19,7 +20,7 @@ const NOBODY: &str = "no node answers; check the supply, the CAN cable, its term
 
 fn scan(settings: &CanSettings, nodes: RangeInclusive<u8>, beside_master: bool) -> Outcome<Scanner> {
     let (driver, start) = (Driver::new()?, Instant::now());
-    let (mut port, speak_at) = (settings.open(start), start + LISTENING);
+    let (mut port, speak_at) = (System.can(settings, start), start + LISTENING);
     let (mut scanner, mut sent_at) = (Scanner::new(nodes, speak_at + PATIENCE), speak_at + PATIENCE - STUCK);
     let mut told = None;
     let outcome: Outcome = driver.run(|cx, now| {

@@ -11,7 +11,8 @@ use crate::cli::monitor::Output;
 use crate::cli::polling::Driver;
 use crate::cli::port::PnetPort;
 use crate::cli::{Outcome, say};
-use crate::ports::multidrop::{Heard, Multidrop};
+use crate::ports::multidrop::Heard;
+use crate::ports::{Ports, System};
 
 /// The last frame before a pause has ended after this. A USB adapter may hold bytes back for 16 ms.
 const SILENCE: Duration = Duration::from_millis(50);
@@ -37,7 +38,7 @@ pub(in crate::cli) fn replay(flags: &PnetPort, path: &Path) -> Outcome {
 pub(in crate::cli) fn live(flags: &PnetPort, output: &mut Output) -> Outcome {
     let (wire, start, driver) = (flags.wire()?.unwrap_or(Wire::ASSUMED), Instant::now(), Driver::new()?);
     let (mut port, mut splitter, mut heard_at) =
-        (Multidrop::new(&flags.settings()?, start), Splitter::default(), None);
+        (System.multidrop(&flags.settings()?, start), Splitter::default(), None);
     driver.run(|cx, now| {
         let mut frames = Vec::new();
         match port.poll(cx, now).inspect(|_| cx.waker().wake_by_ref()) {

@@ -9,11 +9,12 @@ use crate::cli::Outcome;
 use crate::cli::polling::Driver;
 use crate::cli::port::PnetPort;
 use crate::families::pnet::{LISTENING, TIMEOUT, wire};
-use crate::ports::multidrop::{Heard, Multidrop};
+use crate::ports::multidrop::{Heard, MultidropPort};
+use crate::ports::{Ports, System};
 
 pub(in crate::cli) struct Session {
     pub wire: Wire,
-    port: Multidrop,
+    port: Box<dyn MultidropPort>,
     transactor: Transactor,
     has_sent: bool,
     driver: Driver,
@@ -34,7 +35,7 @@ impl Session {
         );
         Ok(Self {
             wire,
-            port: Multidrop::new(&settings, now),
+            port: System.multidrop(&settings, now),
             transactor,
             has_sent: false,
             driver: Driver::new()?,

@@ -11,7 +11,7 @@ use super::real::Real;
 use super::soft::Soft;
 use super::{End, LISTENING, RackSetup};
 use crate::driver::{Bus, BusStatus, Decoded, DeviceId, DeviceStatus, Report, Setup, Traffic};
-use crate::ports::can::{CanEvent, CanPort, CanSettings, Wire};
+use crate::ports::can::{CanEvent, CanPort, Wire};
 
 /// At most this many port events in one poll, so that a flooded bus starves no other.
 const BATCH: usize = 256;
@@ -39,13 +39,12 @@ pub(super) struct CanBus {
 }
 
 impl CanBus {
-    pub fn new(settings: Option<&CanSettings>, now: Instant) -> Self {
+    /// Without a port, it runs on the in-process wire.
+    pub fn new(port: Option<Box<dyn CanPort>>) -> Self {
         let (down, real, soft, plant, pending, has_more, received, sent, errors) = Default::default();
-        let port =
-            settings.map_or_else(|| Box::new(Wire::new()) as Box<dyn CanPort>, |settings| settings.open(now));
         Self {
-            port,
-            is_simulated: settings.is_none(),
+            is_simulated: port.is_none(),
+            port: port.unwrap_or_else(|| Box::new(Wire::new())),
             down,
             real,
             readers: Vec::new(),

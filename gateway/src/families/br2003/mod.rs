@@ -17,6 +17,7 @@ use reader::Keys;
 
 use self::bus::CanBus;
 use crate::driver::{Bus, BusSetup, Device, DeviceEntry, Family, Segment};
+use crate::ports::Ports;
 use crate::ports::can::CanSettings;
 
 /// Before its first frame, Ferrule listens this long for another master. One that keeps outputs on has to send
@@ -86,8 +87,8 @@ impl Family for Br2003 {
 }
 
 impl BusSetup for Transport {
-    fn start(&self, now: Instant) -> Box<dyn Bus> {
-        Box::new(CanBus::new(self.0.as_ref(), now))
+    fn start(&self, ports: &dyn Ports, now: Instant) -> Box<dyn Bus> {
+        Box::new(CanBus::new(self.0.as_ref().map(|settings| ports.can(settings, now))))
     }
 
     fn transport(&self) -> String {

@@ -21,7 +21,8 @@ use reader::Keys;
 use self::ring::Ring;
 use self::soft::SoftBus;
 use crate::driver::{Bus, BusSetup, Device, DeviceEntry, Family, Segment};
-use crate::ports::image::{MappedImage, ModbusImage, ModbusMaster};
+use crate::ports::Ports;
+use crate::ports::image::{ImageSettings, ModbusMaster};
 
 pub use self::commands::describe;
 pub use self::remote::Remote;
@@ -117,14 +118,18 @@ impl Family for Interbus {
 }
 
 impl BusSetup for Transport {
-    fn start(&self, now: Instant) -> Box<dyn Bus> {
+    fn start(&self, ports: &dyn Ports, now: Instant) -> Box<dyn Bus> {
         match self {
-            Self::Modbus(master, layout) => {
-                Box::new(Ring::new(Some(Box::new(ModbusImage::new(master.clone()))), layout.clone(), now))
-            }
-            Self::Mapped(path, layout) => {
-                Box::new(Ring::new(Some(Box::new(MappedImage::new(path.clone()))), layout.clone(), now))
-            }
+            Self::Modbus(master, layout) => Box::new(Ring::new(
+                Some(ports.image(&ImageSettings::Modbus(master.clone()))),
+                layout.clone(),
+                now,
+            )),
+            Self::Mapped(path, layout) => Box::new(Ring::new(
+                Some(ports.image(&ImageSettings::Mapped(path.clone()))),
+                layout.clone(),
+                now,
+            )),
             Self::Wire => Box::new(Ring::new(None, twin::LAYOUT, now)),
             Self::Nothing => Box::<SoftBus>::default(),
         }

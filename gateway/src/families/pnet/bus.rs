@@ -14,7 +14,8 @@ use super::slave::Slave;
 use super::soft::SoftPd;
 use super::{End, LISTENING, LineSetup, points};
 use crate::driver::{Bus, BusStatus, Decoded, DeviceId, DeviceStatus, Parting, Report, Setup, Traffic};
-use crate::ports::multidrop::{Heard, Multidrop};
+use crate::ports::Ports;
+use crate::ports::multidrop::{Heard, MultidropPort};
 
 /// At most this many reads or simulated transactions at one go, so that a busy line starves no other.
 const BATCH: usize = 16;
@@ -23,7 +24,7 @@ const JOB_PAUSE: Duration = Duration::from_millis(10);
 
 pub(super) struct PnetBus {
     setup: LineSetup,
-    port: Option<Multidrop>,
+    port: Option<Box<dyn MultidropPort>>,
     /// Beside a listener, it is the plant's own master in a simulated run, and idle in a real one.
     master: Master<DeviceId>,
     listener: Option<Listener<DeviceId>>,
@@ -44,14 +45,14 @@ pub(super) struct PnetBus {
 }
 
 impl PnetBus {
-    pub fn new(setup: &LineSetup, now: Instant) -> Self {
+    pub fn new(setup: &LineSetup, ports: &dyn Ports, now: Instant) -> Self {
         let (baud, free_at) =
             setup.port.as_ref().map_or((None, now), |port| (Some(port.baud), now + LISTENING));
         let transactor = Transactor::new(setup.wire.clone(), setup.master, setup.timeout, baud, free_at);
         let (decoder, nodes, slaves, jobs, events, down, has_more, received, sent) = Default::default();
         Self {
             setup: setup.clone(),
-            port: setup.port.as_ref().map(|settings| Multidrop::new(settings, now)),
+            port: setup.port.as_ref().map(|settings| ports.multidrop(settings, now)),
             master: Master::new(transactor, setup.timing, now),
             listener: setup.listens.map(|lifetime| Listener::new(setup.wire.clone(), lifetime)),
             reports: setup.port.is_none().then_some(Report::Up).into_iter().collect(),
@@ -283,7 +284,7 @@ impl Bus for PnetBus {
             self.paused.front().map(|(at, ..)| *at),
             self.master.deadline(now),
             self.listener.as_ref().and_then(Listener::deadline),
-            self.port.as_ref().and_then(Multidrop::deadline),
+            self.port.as_ref().and_then(|port| port.deadline()),
         ];
         slaves.chain(own).flatten().min()
     }

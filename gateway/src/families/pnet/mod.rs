@@ -21,6 +21,7 @@ use reader::Keys;
 
 use self::calculator::Calculator;
 use crate::driver::{Bus, BusSetup, Device, DeviceEntry, Family, Segment};
+use crate::ports::Ports;
 use crate::ports::multidrop::MultidropSettings;
 use crate::profile::schema::{choice, map, object};
 
@@ -134,8 +135,8 @@ impl Family for Pnet {
 }
 
 impl BusSetup for LineSetup {
-    fn start(&self, now: Instant) -> Box<dyn Bus> {
-        Box::new(bus::PnetBus::new(self, now))
+    fn start(&self, ports: &dyn Ports, now: Instant) -> Box<dyn Bus> {
+        Box::new(bus::PnetBus::new(self, ports, now))
     }
 
     fn transport(&self) -> String {

@@ -77,6 +77,7 @@ pub(super) fn line(keys: &Keys<'_>, entries: &[DeviceEntry<'_>], simulate: bool)
         }
     }
     let port = MultidropSettings {
+        protocol: "P-NET",
         path: keys.require("serial")?.path()?,
         baud,
         is_marked,

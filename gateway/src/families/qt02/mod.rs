@@ -14,6 +14,7 @@ use std::time::Instant;
 use reader::Keys;
 
 use crate::driver::{Bus, BusSetup, Device, DeviceEntry, Family, Segment};
+use crate::ports::Ports;
 
 pub struct Qt02;
 
@@ -59,7 +60,7 @@ impl Family for Qt02 {
 }
 
 impl BusSetup for NoBus {
-    fn start(&self, _: Instant) -> Box<dyn Bus> {
+    fn start(&self, _: &dyn Ports, _: Instant) -> Box<dyn Bus> {
         Box::new(soft::Slot::default())
     }
 

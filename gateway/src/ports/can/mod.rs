@@ -2,14 +2,14 @@
 
 mod settings;
 pub mod slcan;
-mod socket;
+pub(super) mod socket;
 mod wire;
 
 use std::collections::VecDeque;
 use std::task::Context;
 use std::time::Instant;
 
-use br2003::Frame;
+use can_frame::Frame;
 
 pub use self::settings::{CanSettings, Way};
 pub use self::slcan::BITRATES;

@@ -2,13 +2,10 @@
 
 use std::fmt;
 use std::path::PathBuf;
-use std::time::Instant;
 
 use tokio_serial::Parity;
 
-use super::slcan::Slcan;
-use super::socket::SocketCan;
-use super::{BITRATES, CanPort};
+use super::slcan::BITRATES;
 use crate::ports::serial::LineSettings;
 
 #[derive(Clone, Debug, PartialEq)]
@@ -38,15 +35,6 @@ pub struct CanSettings {
     pub way: Way,
     /// An slcan adapter then does not even acknowledge frames.
     pub listens: bool,
-}
-
-impl CanSettings {
-    pub fn open(&self, now: Instant) -> Box<dyn CanPort> {
-        match &self.way {
-            Way::SocketCan(interface) => Box::new(SocketCan::new(interface.clone(), now)),
-            Way::Slcan(line, speed) => Box::new(Slcan::new(line.clone(), *speed, self.listens, now)),
-        }
-    }
 }
 
 impl fmt::Display for CanSettings {

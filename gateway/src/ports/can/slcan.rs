@@ -5,7 +5,7 @@ use std::io::Write;
 use std::task::Context;
 use std::time::{Duration, Instant};
 
-use br2003::Frame;
+use can_frame::Frame;
 
 use super::{CanEvent, CanPort, InFlight};
 use crate::ports::serial::{Line, LineEvent, LineSettings};
@@ -125,7 +125,7 @@ impl Decoder {
         match byte {
             BEL => Some(CanEvent::Trouble("the slcan adapter refused a frame or a command".to_owned())),
             b'\r' | b'\n' => {
-                // Acknowledgements, and frames of the kinds that no B&R node sends, are passed over.
+                // Acknowledgements, and extended and remote frames, are passed over.
                 let event = self.0.strip_prefix(b"t").map(|digits| match parse(digits) {
                     Some(frame) => CanEvent::Received(frame),
                     None => CanEvent::Trouble(

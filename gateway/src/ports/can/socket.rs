@@ -5,7 +5,7 @@ use std::io;
 use std::task::{Context, Poll};
 use std::time::{Duration, Instant};
 
-use br2003::Frame;
+use can_frame::Frame;
 use socketcan::{
     CanError, CanFrame, CanSocket, EmbeddedFrame, ErrorCause, Id, Socket, SocketOptions, StandardId,
 };

@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::task::Context;
 use std::time::Instant;
 
-use br2003::Frame;
+use can_frame::Frame;
 
 use super::{CanEvent, CanPort};
 

@@ -7,8 +7,8 @@ use std::path::PathBuf;
 use std::sync::atomic::{Ordering, fence};
 use std::task::Context;
 
-use interbus::{Exchange, Place};
 use memmap2::{MmapOptions, MmapRaw};
+use word_image::{Exchange, Place};
 
 use super::{Exchanged, ImagePort};
 

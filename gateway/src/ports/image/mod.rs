@@ -1,14 +1,23 @@
-//! The ways to the word image of an INTERBUS master.
+//! The ways to the word image of a bus master.
 
 mod mapped;
 mod modbus;
 
+use std::path::PathBuf;
 use std::task::Context;
 
-use interbus::{Exchange, Place};
+use word_image::{Exchange, Place};
 
-pub use self::mapped::MappedImage;
-pub use self::modbus::{ModbusImage, ModbusMaster};
+pub(super) use self::mapped::MappedImage;
+pub(super) use self::modbus::ModbusImage;
+pub use self::modbus::ModbusMaster;
+
+/// Where the image is.
+#[derive(Clone, Debug, PartialEq)]
+pub enum ImageSettings {
+    Modbus(ModbusMaster),
+    Mapped(PathBuf),
+}
 
 /// The words of each read, or why the master cannot be reached.
 pub type Exchanged = Result<Vec<Vec<u16>>, String>;

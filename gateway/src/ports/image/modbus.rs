@@ -7,11 +7,11 @@ use std::rc::Rc;
 use std::task::{Context, Poll};
 use std::time::Duration;
 
-use interbus::{Area, Exchange, Place};
 use tokio::net::TcpStream;
 use tokio::time::timeout;
 use tokio_modbus::client::{self, Client};
 use tokio_modbus::{Request, Response, Slave};
+use word_image::{Area, Exchange, Place};
 
 use super::{Exchanged, ImagePort};
 

@@ -1,23 +1,18 @@
-//! A serial line whose characters have an address bit, as P-NET's do.
+//! A serial line whose characters have an address bit.
 
 mod termios;
+pub(super) mod tty;
 
-use std::os::fd::OwnedFd;
 use std::path::PathBuf;
-use std::sync::mpsc::{self, SyncSender};
 use std::task::Context;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
-use pnet::marked::{self, Character, Unmarker};
-use tokio_serial::Parity;
-
-use super::serial::{Line, LineEvent, LineSettings};
-
-/// A frame that has waited this long for the one before it is no longer wanted.
-const LONGEST_WAIT: Duration = Duration::from_millis(10);
+use ninth_bit::Character;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct MultidropSettings {
+    /// What runs on the line, as messages call it.
+    pub protocol: &'static str,
     pub path: PathBuf,
     pub baud: u32,
     /// The stream itself is in PARMRK form both ways, in place of mark and space parity.
@@ -33,70 +28,12 @@ pub enum Heard {
     Characters(Vec<Character>),
 }
 
-pub struct Multidrop {
-    line: Line,
-    is_marked: bool,
-    unmarker: Unmarker,
-    /// Changing the parity waits for the transmitter, so a thread does it. It ends when this is dropped.
-    sender: Option<SyncSender<(OwnedFd, Vec<u8>, Instant)>>,
-}
-
-impl Multidrop {
-    pub fn new(settings: &MultidropSettings, now: Instant) -> Self {
-        let MultidropSettings { ref path, baud, is_marked, is_rs485 } = *settings;
-        let line = Line::new(LineSettings { path: path.clone(), baud, parity: Parity::None }, now).prepared(
-            Box::new(move |port| {
-                if !is_marked {
-                    termios::use_address_bit(port, baud)?;
-                }
-                if is_rs485 { termios::use_rs485(port) } else { Ok(()) }
-            }),
-        );
-        Self { line, is_marked, unmarker: Unmarker::default(), sender: None }
-    }
-
-    pub fn poll(&mut self, cx: &mut Context<'_>, now: Instant) -> Option<Heard> {
-        let mut buffer = [0; 1024];
-        self.line.flush(cx);
-        Some(match self.line.poll(cx, now, &mut buffer)? {
-            LineEvent::Opened => {
-                self.unmarker = Unmarker::default();
-                Heard::Opened
-            }
-            LineEvent::Closed(reason) => Heard::Closed(reason),
-            LineEvent::Read(len) => {
-                Heard::Characters(buffer[..len].iter().filter_map(|&byte| self.unmarker.push(byte)).collect())
-            }
-        })
-    }
+pub trait MultidropPort {
+    /// With `None`, `cx` is woken when there is more, or else [`deadline`](Self::deadline) says when.
+    fn poll(&mut self, cx: &mut Context<'_>, now: Instant) -> Option<Heard>;
 
     /// A frame that cannot go out now is lost, as on a line with noise, and never sent later.
-    pub fn send(&mut self, cx: &mut Context<'_>, frame: Vec<u8>) {
-        if self.is_marked {
-            if self.line.flush(cx) {
-                self.line.write(&marked::encode(&frame));
-                self.line.flush(cx);
-            }
-        } else if let Some(Ok(port)) = self.line.descriptor().map(|port| port.try_clone_to_owned()) {
-            let _ = self.sender.get_or_insert_with(start_sender).try_send((port, frame, Instant::now()));
-        }
-    }
+    fn send(&mut self, cx: &mut Context<'_>, frame: Vec<u8>);
 
-    pub fn deadline(&self) -> Option<Instant> {
-        self.line.deadline()
-    }
-}
-
-fn start_sender() -> SyncSender<(OwnedFd, Vec<u8>, Instant)> {
-    let (sender, frames) = mpsc::sync_channel::<(OwnedFd, Vec<u8>, Instant)>(1);
-    let send = move || {
-        for (port, frame, _) in frames.into_iter().filter(|(.., since)| since.elapsed() < LONGEST_WAIT) {
-            // A port that has gone is noticed by its reader.
-            let _ = termios::send(&mut std::fs::File::from(port), &frame);
-        }
-    };
-    if let Err(error) = std::thread::Builder::new().name("pnet".to_owned()).spawn(send) {
-        tracing::error!("cannot start the thread that sends on P-NET: {error}");
-    }
-    sender
+    fn deadline(&self) -> Option<Instant>;
 }

@@ -57,7 +57,7 @@ fn get(port: BorrowedFd<'_>) -> io::Result<termios2> {
 }
 
 /// A driver drops what it cannot do without an error, so each setting is read back.
-pub(super) fn use_address_bit(port: BorrowedFd<'_>, baud: u32) -> Result<(), String> {
+pub(super) fn use_address_bit(port: BorrowedFd<'_>, baud: u32, protocol: &str) -> Result<(), String> {
     for parity in [PARITY, SPACE] {
         let attempt = || {
             let mut settings = get(port)?;
@@ -67,8 +67,10 @@ pub(super) fn use_address_bit(port: BorrowedFd<'_>, baud: u32) -> Result<(), Str
         };
         let kept = attempt().map_err(|error| format!("its parity cannot be set: {error}"))?;
         if kept.c_cflag & PARITY != parity || kept.c_iflag & (INPCK | PARMRK) != INPCK | PARMRK {
-            return Err("its driver does not keep mark and space parity, which carry P-NET's address bit; use another \
-                adapter, or `framing: marked` for a pty or a serial server".to_owned());
+            return Err(format!(
+                "its driver does not keep mark and space parity, which carry {protocol}'s address bit; use another \
+                adapter, or `framing: marked` for a pty or a serial server"
+            ));
         } else if kept.c_ospeed.abs_diff(baud) > baud / 50 {
             return Err(format!("its driver runs at {} bit/s in place of {baud}", kept.c_ospeed));
         }

@@ -2,7 +2,9 @@
 
 use std::time::{Duration, Instant};
 
-use crate::{Layout, Place, Station};
+use word_image::{Exchange, Place};
+
+use crate::{Layout, Station};
 
 /// The most registers in one Modbus request.
 const LONGEST_READ: u32 = 125;
@@ -11,15 +13,6 @@ const LONGEST_WRITE: usize = 123;
 const WIDEST_GAP: u32 = 32;
 const FIRST_RETRY: Duration = Duration::from_millis(100);
 const LAST_RETRY: Duration = Duration::from_secs(2);
-
-/// All writes go first, and all in this order.
-#[derive(Debug, PartialEq)]
-pub struct Exchange {
-    pub writes: Vec<(Place, Vec<u16>)>,
-    pub reads: Vec<(Place, u32)>,
-    /// The last write has the heartbeat, and is left out if another was refused.
-    pub has_heartbeat: bool,
-}
 
 #[derive(Debug, PartialEq)]
 pub enum Event<K> {

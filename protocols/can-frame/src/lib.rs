@@ -1,4 +1,4 @@
-//! A CAN data frame with an 11-bit identifier, the only kind that the bus controllers use.
+//! A CAN data frame with an 11-bit identifier.
 
 use std::fmt;
 
@@ -17,9 +17,11 @@ impl Frame {
         (id < 0x800).then(|| Self::prefix(id, bytes, data.len()))
     }
 
-    /// The first `len` bytes of `data`; the rest must be 0.
-    pub(crate) fn prefix(id: u16, data: [u8; 8], len: usize) -> Self {
-        Self { id, len: len.min(8) as u8, data }
+    /// The first `len` bytes of `data`, under the low 11 bits of `id`.
+    pub fn prefix(id: u16, mut data: [u8; 8], len: usize) -> Self {
+        let len = len.min(8);
+        data[len..].fill(0);
+        Self { id: id & 0x7FF, len: len as u8, data }
     }
 
     pub fn id(&self) -> u16 {

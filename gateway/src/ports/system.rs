@@ -1,0 +1,44 @@
+//! The opening of ports.
+
+use std::time::Instant;
+
+use super::can::slcan::Slcan;
+use super::can::socket::SocketCan;
+use super::can::{CanPort, CanSettings, Way};
+use super::image::{ImagePort, ImageSettings, MappedImage, ModbusImage};
+use super::multidrop::tty::Tty;
+use super::multidrop::{MultidropPort, MultidropSettings};
+
+/// Where a bus gets its port, so that a test can run the real drivers on simulated lines.
+///
+/// Nothing here fails: a port that is not there says so when it is polled.
+pub trait Ports {
+    fn can(&self, settings: &CanSettings, now: Instant) -> Box<dyn CanPort>;
+
+    fn multidrop(&self, settings: &MultidropSettings, now: Instant) -> Box<dyn MultidropPort>;
+
+    fn image(&self, settings: &ImageSettings) -> Box<dyn ImagePort>;
+}
+
+/// The ports of this machine.
+pub struct System;
+
+impl Ports for System {
+    fn can(&self, settings: &CanSettings, now: Instant) -> Box<dyn CanPort> {
+        match &settings.way {
+            Way::SocketCan(interface) => Box::new(SocketCan::new(interface.clone(), now)),
+            Way::Slcan(line, speed) => Box::new(Slcan::new(line.clone(), *speed, settings.listens, now)),
+        }
+    }
+
+    fn multidrop(&self, settings: &MultidropSettings, now: Instant) -> Box<dyn MultidropPort> {
+        Box::new(Tty::new(settings, now))
+    }
+
+    fn image(&self, settings: &ImageSettings) -> Box<dyn ImagePort> {
+        match settings {
+            ImageSettings::Modbus(master) => Box::new(ModbusImage::new(master.clone())),
+            ImageSettings::Mapped(path) => Box::new(MappedImage::new(path.clone())),
+        }
+    }
+}
