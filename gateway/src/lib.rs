@@ -4,6 +4,7 @@
 
 mod cli;
 mod clock;
+mod command;
 mod driver;
 mod events;
 mod families;

@@ -36,6 +36,8 @@ thread_local! {
 #[derive(Debug, PartialEq)]
 pub struct Fake;
 
+impl crate::driver::Tools for Fake {}
+
 impl Family for Fake {
     fn protocol(&self) -> Option<&'static str> {
         Some("fake")

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use model::Role;
 use reader::Source;
 
-use super::{Failure, Outcome, complain, say};
+use crate::command::{Failure, Outcome, complain, say};
 use crate::profile::{self, Loaded};
 
 #[derive(clap::Args)]
@@ -19,7 +19,9 @@ pub struct Args {
 
 pub(super) fn main(args: &Args) -> Outcome {
     let Loaded { plan, notes, .. } = load(&args.profile, args.simulate)?;
-    notes.iter().all(|note| say(model::words::printable(note)));
+    for note in &notes {
+        say(model::words::printable(note));
+    }
     let buses = plan.buses.iter().filter(|bus| bus.protocol.is_some()).count();
     let devices = plan.devices.iter().filter(|device| device.role != Role::Twin).count();
     let (tags, units) = (plan.catalog.len(), plan.modbus.units.len());
@@ -34,6 +36,8 @@ pub(super) fn main(args: &Args) -> Outcome {
 pub(super) fn load(path: &Path, simulate: bool) -> Outcome<Loaded> {
     let loaded =
         Source::read(path).and_then(|source| profile::load(&source, simulate)).map_err(Failure::faulty)?;
-    loaded.warnings.iter().for_each(complain);
+    for warning in &loaded.warnings {
+        complain(warning);
+    }
     Ok(loaded)
 }

@@ -9,7 +9,7 @@ use tokio::signal::unix::{SignalKind, signal};
 use tracing_appender::non_blocking::{NonBlockingBuilder, WorkerGuard};
 use tracing_subscriber::EnvFilter;
 
-use super::{Failure, Outcome};
+use crate::command::{Failure, Outcome};
 use crate::events::Events;
 use crate::metrics::OtherCounts;
 use crate::runtime::{Handle, Reloader, StateDir};

@@ -7,7 +7,7 @@ use reader::Source;
 use tokio::time::{Instant, MissedTickBehavior};
 
 use super::daemon::{self, Flags, Job, Serving};
-use super::{Outcome, say};
+use crate::command::{Outcome, say};
 use crate::runtime::{Change, Handle, Write};
 
 /// All that moves in the demo is calculated from this tag.

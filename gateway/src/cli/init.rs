@@ -4,7 +4,8 @@ use std::path::Path;
 
 use reader::Source;
 
-use super::{Failure, Outcome, say};
+use crate::command::{Failure, Outcome, say};
+use crate::families::FAMILIES;
 use crate::profile::schema;
 
 const SCHEMA: &str = "profile.schema.json";
@@ -20,10 +21,11 @@ pub(super) fn main(folder: &Path) -> Outcome {
             "this folder has a profile already, and nothing was written",
         ));
     }
-    let (_, example) = include_str!("../../../profiles/br2003.yaml").split_once('\n').unwrap_or_default();
-    let profile = format!(
-        "# yaml-language-server: $schema={SCHEMA}\n# A B&R 2003 rack on CAN, to start from. `ferrule scan` prints the racks that you have.\n{example}"
-    );
+    let example = FAMILIES
+        .iter()
+        .find_map(|family| family.starting_profile())
+        .ok_or("there is no profile to start from")?;
+    let profile = format!("# yaml-language-server: $schema={SCHEMA}\n{example}");
     for (name, content) in [(SCHEMA, format!("{:#}\n", schema::profile())), ("plant.yaml", profile)] {
         std::fs::write(folder.join(name), content)
             .map_err(|error| Failure::at(folder.join(name).display(), format!("cannot write it: {error}")))?;

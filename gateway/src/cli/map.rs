@@ -6,8 +6,9 @@ use std::path::PathBuf;
 use model::modbus::{Entry, Part, Table};
 use model::{Kind, Plan, TagId};
 
+use super::check;
 use super::table::aligned;
-use super::{Outcome, check, complain, say};
+use crate::command::{Outcome, complain, say};
 use crate::profile::listing::{Listing, Row};
 
 #[derive(Clone, Copy, clap::ValueEnum)]

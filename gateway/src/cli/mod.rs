@@ -1,31 +1,29 @@
 //! The command line. Results go to standard output; errors and logs go to standard error.
 
-pub mod can;
+mod buses;
 mod check;
 mod daemon;
 mod demo;
 mod init;
 mod map;
 mod monitor;
-pub mod pnet;
-mod polling;
-mod port;
-pub mod qpr;
 mod remote;
 mod run;
 mod scan;
 mod table;
 
-use std::fmt::Display;
-use std::io::Write;
+use std::path::PathBuf;
 use std::process::ExitCode;
 
-use clap::{CommandFactory, Parser};
+use clap::{ArgMatches, CommandFactory, FromArgMatches, Parser, Subcommand};
+
+use crate::command::{Outcome, complain, say};
+use crate::families::FAMILIES;
 
 /// A fieldbus gateway for 1990s I/O, served over Modbus-TCP and REST
 #[derive(Parser)]
 #[command(name = "ferrule", version)]
-enum Command {
+enum General {
     /// Run a built-in plant with all buses simulated
     Demo(demo::Args),
     /// Run a profile
@@ -35,106 +33,80 @@ enum Command {
     /// Print the Modbus map of a profile
     Map(map::Args),
     /// Write a commented starting profile into a folder
-    Init { folder: std::path::PathBuf },
+    Init { folder: PathBuf },
     /// Print a JSON Schema for profiles, for editors
     Schema,
     #[command(flatten)]
     Remote(remote::Command),
-    /// Find the devices on a bus with read commands, and print a profile for them
-    Scan(scan::Args),
-    /// Decode the traffic on a bus, without sending
-    Monitor(monitor::Args),
-    /// Tools for P-NET
-    #[command(subcommand)]
-    Pnet(pnet::Command),
-    /// Tools for the Modicon QPR
-    #[command(subcommand)]
-    Qpr(qpr::Command),
+}
+
+// Apart from the others, so that the help lists them last.
+#[derive(Subcommand)]
+enum Packaging {
     /// Print the completions for a shell
     Completions { shell: clap_complete::Shell },
     /// Write the man pages into a folder
     #[command(hide = true)]
-    Manual { folder: std::path::PathBuf },
+    Manual { folder: PathBuf },
 }
-
-/// Why a command has failed, in words that are ready to print.
-#[derive(Debug)]
-struct Failure {
-    words: String,
-    code: u8,
-}
-
-impl<T: Display> From<T> for Failure {
-    fn from(cause: T) -> Self {
-        Self { words: format!("error: {}", model::words::printable(&cause.to_string())), code: 1 }
-    }
-}
-
-impl Failure {
-    fn at(place: impl Display, cause: impl Display) -> Self {
-        Self { words: model::words::printable(&format!("{place}: error: {cause}")), code: 1 }
-    }
-
-    /// Each problem is a line that starts with its place.
-    fn faulty(faulty: reader::Faulty) -> Self {
-        Self { words: faulty.to_string(), code: 1 }
-    }
-}
-
-type Outcome<T = ()> = Result<T, Failure>;
 
 pub fn main() -> ExitCode {
-    let outcome = match Command::parse() {
-        Command::Demo(args) => demo::main(args),
-        Command::Run(args) => run::main(args),
-        Command::Check(args) => check::main(&args),
-        Command::Map(args) => map::main(&args),
-        Command::Init { folder } => init::main(&folder),
-        Command::Schema => {
+    match dispatch(&command().get_matches()) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(failure) => {
+            complain(&failure.words);
+            ExitCode::from(failure.code)
+        }
+    }
+}
+
+fn command() -> clap::Command {
+    let of_families = FAMILIES.iter().filter_map(|family| family.subcommand()).map(|own| own.command);
+    let command =
+        General::command().subcommands([scan::command(), monitor::command()]).subcommands(of_families);
+    Packaging::augment_subcommands(command)
+}
+
+fn dispatch(matches: &ArgMatches) -> Outcome {
+    let (name, flags) = matches.subcommand().ok_or("name a command")?;
+    for own in FAMILIES.iter().filter_map(|family| family.subcommand()) {
+        if own.command.get_name() == name {
+            return (own.run)(flags);
+        }
+    }
+    match name {
+        scan::NAME => scan::main(flags),
+        monitor::NAME => monitor::main(flags),
+        _ if Packaging::has_subcommand(name) => packaging(Packaging::from_arg_matches(matches)?),
+        _ => general(General::from_arg_matches(matches)?),
+    }
+}
+
+fn general(chosen: General) -> Outcome {
+    match chosen {
+        General::Demo(args) => demo::main(args),
+        General::Run(args) => run::main(args),
+        General::Check(args) => check::main(&args),
+        General::Map(args) => map::main(&args),
+        General::Init { folder } => init::main(&folder),
+        General::Schema => {
             say(format!("{:#}", crate::profile::schema::profile()));
             Ok(())
         }
-        Command::Remote(command) => remote::main(command),
-        Command::Scan(args) => scan::main(&args),
-        Command::Monitor(args) => monitor::main(&args),
-        Command::Pnet(command) => pnet::main(command),
-        Command::Qpr(command) => qpr::main(command),
-        Command::Completions { shell } => completions(shell),
-        Command::Manual { folder } => {
-            clap_mangen::generate_to(Command::command(), folder).map_err(Failure::from)
-        }
-    };
-    outcome.map_or_else(
-        |failure| {
-            complain(&failure.words);
-            ExitCode::from(failure.code)
-        },
-        |()| ExitCode::SUCCESS,
-    )
+        General::Remote(command) => remote::main(command),
+    }
+}
+
+fn packaging(chosen: Packaging) -> Outcome {
+    match chosen {
+        Packaging::Completions { shell } => completions(shell),
+        Packaging::Manual { folder } => Ok(clap_mangen::generate_to(command(), folder)?),
+    }
 }
 
 fn completions(shell: clap_complete::Shell) -> Outcome {
     let mut script = Vec::new();
-    clap_complete::generate(shell, &mut Command::command(), "ferrule", &mut script);
+    clap_complete::generate(shell, &mut command(), "ferrule", &mut script);
     say(String::from_utf8(script)?.trim_end());
     Ok(())
-}
-
-/// A text file as people save it.
-fn read(path: &std::path::Path, limit: usize) -> Outcome<String> {
-    read_bytes(path, limit).map(|bytes| reader::text::decode(&bytes))
-}
-
-fn read_bytes(path: &std::path::Path, limit: usize) -> Outcome<Vec<u8>> {
-    reader::text::read_limited(path, limit)
-        .map_err(|error| Failure::at(path.display(), format!("cannot read it: {error}")))
-}
-
-/// Prints a result. Unlike `println!` it survives a reader that has gone, and then returns false.
-fn say(text: impl Display) -> bool {
-    writeln!(std::io::stdout(), "{text}").is_ok()
-}
-
-fn complain(text: impl Display) {
-    let _ = writeln!(std::io::stderr(), "{text}");
 }

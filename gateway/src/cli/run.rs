@@ -2,8 +2,8 @@
 
 use std::path::PathBuf;
 
-use super::Outcome;
 use super::daemon::{self, Flags, Job};
+use crate::command::Outcome;
 
 #[derive(clap::Args)]
 pub struct Args {

@@ -8,10 +8,10 @@ use std::time::Instant;
 use model::{Access, Kind, Scale, Tag, Value};
 use reader::Keys;
 
-use super::Bus;
+use super::{Bus, Tools};
 use crate::ports::Ports;
 
-pub trait Family: Sync {
+pub trait Family: Tools + Sync {
     /// What `protocol:` calls its bus; `None` if it has soft devices only.
     fn protocol(&self) -> Option<&'static str>;
 

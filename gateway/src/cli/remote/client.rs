@@ -11,7 +11,7 @@ use ureq::http::{Request, Response};
 use ureq::tls::{Certificate, TlsConfig};
 use ureq::{Agent, Body};
 
-use crate::cli::{Failure, Outcome};
+use crate::command::{Failure, Outcome};
 use crate::tls;
 
 const UNREACHABLE: u8 = 3;

@@ -7,7 +7,7 @@ use serde_json::{Value as Json, json};
 
 use self::client::{Client, Flags, escaped};
 use super::table::aligned;
-use super::{Failure, Outcome, say};
+use crate::command::{Failure, Outcome, say};
 
 const FAULTY: u8 = 4;
 

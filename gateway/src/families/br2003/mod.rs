@@ -1,12 +1,16 @@
 //! B&R System 2003 racks on CAN.
 
 mod bus;
+mod cli;
+#[cfg(any(test, fuzzing))]
+pub mod fuzz;
 mod points;
 mod profile;
 mod real;
 mod soft;
 #[cfg(test)]
 mod tests;
+mod tools;
 pub mod write;
 
 use std::sync::Arc;

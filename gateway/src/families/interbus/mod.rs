@@ -1,6 +1,9 @@
 //! INTERBUS modules behind a master's word image, and the QPR as a soft device.
 
+mod cli;
 mod commands;
+#[cfg(any(test, fuzzing))]
+pub mod fuzz;
 mod points;
 mod profile;
 mod remote;
@@ -8,6 +11,7 @@ mod ring;
 mod soft;
 #[cfg(test)]
 mod tests;
+mod tools;
 mod twin;
 
 use std::path::PathBuf;
@@ -18,14 +22,12 @@ use interbus::qpr::{Program, VARIANTS, Variant};
 use interbus::{Layout, Station};
 use reader::Keys;
 
+use self::remote::Remote;
 use self::ring::Ring;
 use self::soft::SoftBus;
 use crate::driver::{Bus, BusSetup, Device, DeviceEntry, Family, Segment};
 use crate::ports::Ports;
 use crate::ports::image::{ImageSettings, ModbusMaster};
-
-pub use self::commands::describe;
-pub use self::remote::Remote;
 
 const NODE: &str = "interbus-node";
 

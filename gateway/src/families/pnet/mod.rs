@@ -2,7 +2,10 @@
 
 mod bus;
 mod calculator;
+mod cli;
 mod commands;
+#[cfg(any(test, fuzzing))]
+pub mod fuzz;
 mod points;
 mod profile;
 mod qualities;
@@ -10,6 +13,7 @@ mod slave;
 mod soft;
 #[cfg(test)]
 mod tests;
+mod tools;
 pub mod wire;
 
 use std::sync::Arc;

@@ -7,6 +7,7 @@ mod profile;
 mod soft;
 #[cfg(test)]
 mod tests;
+mod tools;
 
 use std::sync::Arc;
 use std::time::Instant;

@@ -8,14 +8,14 @@ use interbus::qpr::{Qpr, Signal};
 use model::words::{closest, quoted};
 
 use super::lists::Args;
-use crate::cli::{Failure, Outcome};
+use crate::command::{Failure, Outcome, read};
 
 const LARGEST: usize = 256 << 20;
 
 pub(super) fn run(list: &Args, path: &Path) -> Outcome {
     let (program, variants) = list.load()?;
     let signals = Signal::all(variants[0]);
-    let table = Table::parse(&super::read(path, LARGEST)?, &signals);
+    let table = Table::parse(&read(path, LARGEST)?, &signals);
     let table = table.map_err(|(line, words)| Failure::at(format!("{}:{line}", path.display()), words))?;
     let start = Instant::now();
     let (mut qpr, mut output) =
@@ -24,7 +24,9 @@ pub(super) fn run(list: &Args, path: &Path) -> Outcome {
         writeln!(output, "{}", signals.iter().map(Signal::to_string).collect::<Vec<_>>().join(","))?;
         for (cycle, row) in (0..).zip(table.values.chunks(table.columns.len())) {
             let now = start + Duration::from_millis(cycle);
-            table.columns.iter().zip(row).for_each(|(&signal, &value)| qpr.set(signal, value, now));
+            for (&signal, &value) in table.columns.iter().zip(row) {
+                qpr.set(signal, value, now);
+            }
             qpr.cycle(now);
             writeln!(
                 output,

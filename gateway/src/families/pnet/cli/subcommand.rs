@@ -1,24 +1,23 @@
 //! `ferrule pnet`
 
-pub(super) mod monitor;
-pub mod recording;
-pub(super) mod scan;
-mod session;
-
 use std::path::{Path, PathBuf};
 
+use clap::FromArgMatches;
 use model::words::{printable, quoted};
 use pnet::pd3120::swno;
 use pnet::{BROADCAST, Datum, Request, Type, hex};
 use reader::text;
 
-use self::session::Session;
-use super::port::PnetPort;
-use super::{Outcome, complain, say};
+use super::flags::PnetPort;
+use super::recording;
+use super::session::Session;
+use crate::command::monitor::read_recording;
+use crate::command::{Outcome, complain, say};
+use crate::driver::Subcommand;
 use crate::families::pnet::wire;
 
 #[derive(clap::Subcommand)]
-pub enum Command {
+enum Command {
     /// Read a variable. Reading the start of a ChError clears its history
     Read {
         #[command(flatten)]
@@ -62,7 +61,7 @@ pub enum Command {
 }
 
 #[derive(clap::Args)]
-pub struct Variable {
+struct Variable {
     #[arg(value_parser = node)]
     node: u8,
     /// The SoftWire number, such as 0x111
@@ -96,7 +95,15 @@ fn kind(text: &str) -> Result<Type, String> {
     found.map(|(_, kind)| *kind).ok_or_else(|| model::words::hint(text, &Type::NAMED.map(|(name, _)| name)))
 }
 
-pub(super) fn main(command: Command) -> Outcome {
+pub fn subcommand() -> Subcommand {
+    let command = <Command as clap::Subcommand>::augment_subcommands(clap::Command::new("pnet"))
+        .about("Tools for P-NET")
+        .subcommand_required(true)
+        .arg_required_else_help(true);
+    Subcommand { command, run: |matches| main(Command::from_arg_matches(matches)?) }
+}
+
+fn main(command: Command) -> Outcome {
     match command {
         Command::Read { variable, size, port } => read(&mut Session::open(&port)?, &variable, size),
         Command::Write { variable, value, eeprom, port } => {
@@ -191,10 +198,15 @@ fn set_address(session: &mut Session, serial: String, node: u8) -> Outcome {
 
 /// The output is YAML that `--wire` takes as it is.
 fn learn(path: &Path, master: Option<u8>) -> Outcome {
-    let findings =
-        pnet::learn(&recording::read(path)?.into_iter().map(|(_, frame)| frame).collect::<Vec<_>>(), master);
-    findings.evidence.iter().for_each(|line| _ = say(format!("# {line}")));
-    findings.undecided.iter().for_each(|line| _ = say(format!("# NOT DECIDED: {line}")));
+    let timed = recording::decode(path, &read_recording(path)?)?;
+    let frames: Vec<Vec<u8>> = timed.into_iter().map(|(_, frame)| frame).collect();
+    let findings = pnet::learn(&frames, master);
+    for line in &findings.evidence {
+        say(format!("# {line}"));
+    }
+    for line in &findings.undecided {
+        say(format!("# NOT DECIDED: {line}"));
+    }
     let table = findings.wire.ok_or_else(|| {
         format!("no wire table, as the recording does not decide {}", findings.undecided.concat())
     })?;

@@ -1,19 +1,19 @@
 //! `ferrule qpr`
 
 mod lists;
-pub mod rows;
+pub(super) mod rows;
 mod terminal;
 
 use std::path::PathBuf;
 
-use interbus::qpr::{Control, Request, VARIANTS, Variant};
+use clap::FromArgMatches;
+use interbus::qpr::{Control, Request};
 
-use super::{Outcome, read};
-
-const LARGEST_LIST: usize = 1 << 20;
+use crate::command::Outcome;
+use crate::driver::Subcommand;
 
 #[derive(clap::Subcommand)]
-pub enum Command {
+enum Command {
     /// Check an operation list
     Check(lists::Args),
     /// Print each network of a list as a readable line
@@ -56,22 +56,25 @@ pub enum Command {
     },
 }
 
-pub(super) fn main(command: Command) -> Outcome {
+pub(super) fn subcommand() -> Subcommand {
+    let command = <Command as clap::Subcommand>::augment_subcommands(clap::Command::new("qpr"))
+        .about("Tools for the Modicon QPR")
+        .subcommand_required(true)
+        .arg_required_else_help(true);
+    Subcommand { command, run: |matches| main(Command::from_arg_matches(matches)?) }
+}
+
+fn main(command: Command) -> Outcome {
     match command {
         Command::Check(args) => lists::check(&args),
         Command::Explain(args) => lists::explain(&args),
         Command::Run { list, inputs } => rows::run(&list, &inputs),
         Command::Status(port) => port.report(Request::Status),
         Command::Backup { port, file } => port.backup(file.as_deref()),
-        Command::Load { port, list, start } => port.load(read(&list, LARGEST_LIST)?, start),
+        Command::Load { port, list, start } => port.load(lists::read(&list)?, start),
         Command::Stop(port) => port.report(Request::Control(Control::Stop)),
         Command::Start { port, cold } => {
             port.report(Request::Control(if cold { Control::ColdStart } else { Control::WarmStart }))
         }
     }
-}
-
-fn variant(name: &str) -> Result<&'static Variant, String> {
-    Variant::named(name)
-        .ok_or_else(|| model::words::hint(name, &VARIANTS.each_ref().map(|variant| variant.name)))
 }

@@ -6,15 +6,15 @@ use model::words::printable;
 use pnet::pd3120::{CHANNELS, DEVICE_NUMBER, Function, register, swno};
 use pnet::{Datum, Request, Type, Wire};
 
+use super::flags::PnetPort;
 use super::session::Session;
-use crate::cli::Outcome;
-use crate::cli::port::PnetPort;
-use crate::cli::scan::{HEALTH_UNIT, found, path, progress};
+use crate::command::Outcome;
+use crate::command::scan::{Draft, found, path, progress};
 use crate::families::pnet::wire;
 
-pub(in crate::cli) fn profile(flags: &PnetPort, nodes: RangeInclusive<u8>) -> Outcome<String> {
-    let (mut session, mut devices, mut units, mut health) =
-        (Session::open(flags)?, String::new(), String::new(), String::new());
+pub(super) fn profile(flags: &PnetPort, nodes: RangeInclusive<u8>) -> Outcome<String> {
+    let mut session = Session::open(flags)?;
+    let mut draft = Draft::default();
     for node in nodes.clone() {
         progress(&format!("asking node {node} of {}", nodes.end()));
         let Some(reply) = session.ask(node, &Request::load(swno::DEVICE_ID, 0, 6))? else { continue };
@@ -33,25 +33,25 @@ pub(in crate::cli) fn profile(flags: &PnetPort, nodes: RangeInclusive<u8>) -> Ou
             if let Some(Datum::Text(serial)) = serial { printable(&serial) } else { "unknown".to_owned() };
         found(&format!("node {node}: PD {number}, serial number {serial}"));
         let name = format!("node{node}");
-        devices += &format!("  {name}:   # serial number {serial}\n    bus: pnet\n    node: {node}\n");
-        health += &format!("      {node}: {name}.online\n");
+        draft.devices += &format!("  {name}:   # serial number {serial}\n    bus: pnet\n    node: {node}\n");
+        draft.watch(node, &name);
         if number != DEVICE_NUMBER {
-            devices += &format!(
+            draft.devices += &format!(
                 "    type: pnet-node\n    device_number: {number}\n    variables:   # add those of its manual\n      version: {{ swno: 1, offset: 2, type: word }}\n"
             );
             continue;
         }
-        devices += "    type: PD3120\n";
+        draft.devices += "    type: PD3120\n";
         for channel in 1..=CHANNELS {
             let function = Function::from_code(
                 session.require(node, &Request::load(swno::of(channel, register::CONFIG), 1, 1))?[0],
             );
             if function != Function::Input {
-                devices += &format!("    # channel {channel} has the function {}\n", function.name());
+                draft.devices += &format!("    # channel {channel} has the function {}\n", function.name());
             }
         }
         let all = |field: &str| format!("{name}.ch1..16.{field}");
-        units += &format!(
+        draft.units += &format!(
             "  - unit: {node}\n    discrete_inputs: {{ 0: {} }}\n    coils: {{ 0: {}, 16: {} }}\n    input_registers: {{ 0: {}, 32: {} }}\n",
             all("in"),
             all("out"),
@@ -61,13 +61,10 @@ pub(in crate::cli) fn profile(flags: &PnetPort, nodes: RangeInclusive<u8>) -> Ou
         );
     }
     progress("");
-    if devices.is_empty() {
+    if !draft.has_nodes() {
         return Err("no node answers; check the supply, the cable and the wire table".into());
     }
-    Ok(format!(
-        "version: 1\n\nbuses:\n  pnet:\n{}\ndevices:\n{devices}\nmodbus:\n{units}  - unit: {HEALTH_UNIT}\n    discrete_inputs:\n{health}",
-        bus(flags, &session.wire)?
-    ))
+    Ok(draft.finish(&format!("  pnet:\n{}", bus(flags, &session.wire)?)))
 }
 
 fn bus(flags: &PnetPort, table: &Wire) -> Outcome<String> {

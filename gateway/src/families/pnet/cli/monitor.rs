@@ -6,11 +6,10 @@ use std::time::{Duration, Instant};
 
 use pnet::{Wire, hex};
 
+use super::flags::PnetPort;
 use super::recording::{self, Splitter};
-use crate::cli::monitor::Output;
-use crate::cli::polling::Driver;
-use crate::cli::port::PnetPort;
-use crate::cli::{Outcome, say};
+use crate::command::monitor::Output;
+use crate::command::{Outcome, Poller, say};
 use crate::ports::multidrop::Heard;
 use crate::ports::{Ports, System};
 
@@ -25,23 +24,30 @@ fn words(wire: &Wire, seconds: f64, frame: &[u8]) -> String {
     format!("{seconds:12.6}  {words}")
 }
 
-pub(in crate::cli) fn replay(flags: &PnetPort, path: &Path) -> Outcome {
+pub(super) fn replay(flags: &PnetPort, path: &Path, bytes: &[u8]) -> Outcome {
     let wire = flags.wire()?.unwrap_or(Wire::ASSUMED);
-    // An address byte alone is a master's sign of life.
-    recording::read(path)?
-        .iter()
-        .filter(|(_, frame)| frame.len() > 1)
-        .all(|(seconds, frame)| say(words(&wire, *seconds, frame)));
+    for (seconds, frame) in recording::decode(path, bytes)? {
+        // An address byte alone is a master's sign of life.
+        if frame.len() > 1 && !say(words(&wire, seconds, &frame)) {
+            break;
+        }
+    }
     Ok(())
 }
 
-pub(in crate::cli) fn live(flags: &PnetPort, output: &mut Output) -> Outcome {
-    let (wire, start, driver) = (flags.wire()?.unwrap_or(Wire::ASSUMED), Instant::now(), Driver::new()?);
-    let (mut port, mut splitter, mut heard_at) =
-        (System.multidrop(&flags.settings()?, start), Splitter::default(), None);
-    driver.run(|cx, now| {
+pub(super) fn live(flags: &PnetPort, output: &mut Output) -> Outcome {
+    let wire = flags.wire()?.unwrap_or(Wire::ASSUMED);
+    let (start, poller) = (Instant::now(), Poller::new()?);
+    let mut port = System.multidrop(&flags.settings()?, start);
+    let mut splitter = Splitter::default();
+    let mut heard_at = None;
+    poller.run(|cx, now| {
         let mut frames = Vec::new();
-        match port.poll(cx, now).inspect(|_| cx.waker().wake_by_ref()) {
+        let event = port.poll(cx, now);
+        if event.is_some() {
+            cx.waker().wake_by_ref();
+        }
+        match event {
             Some(Heard::Opened) => output.opened(),
             Some(Heard::Closed(reason)) => output.closed(reason)?,
             Some(Heard::Characters(characters)) => {

@@ -9,9 +9,9 @@ use std::time::Instant;
 use super::Outcome;
 
 /// A port stays usable from one run to the next.
-pub(super) struct Driver(tokio::runtime::Runtime);
+pub struct Poller(tokio::runtime::Runtime);
 
-impl Driver {
+impl Poller {
     pub fn new() -> Outcome<Self> {
         Ok(Self(tokio::runtime::Builder::new_current_thread().enable_all().build()?))
     }
@@ -26,9 +26,11 @@ impl Driver {
             poll_fn(|cx| match step(cx, Instant::now()) {
                 ControlFlow::Break(result) => Poll::Ready(result),
                 ControlFlow::Continue(deadline) => {
-                    deadline.into_iter().for_each(|deadline| timer.as_mut().reset(deadline.into()));
-                    if deadline.is_some() && timer.as_mut().poll(cx).is_ready() {
-                        cx.waker().wake_by_ref();
+                    if let Some(deadline) = deadline {
+                        timer.as_mut().reset(deadline.into());
+                        if timer.as_mut().poll(cx).is_ready() {
+                            cx.waker().wake_by_ref();
+                        }
                     }
                     Poll::Pending
                 }

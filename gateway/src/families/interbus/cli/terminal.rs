@@ -7,9 +7,9 @@ use std::path::{Path, PathBuf};
 use interbus::qpr::{Answer, Control, Request, Status};
 use model::words::alternatives;
 
-use crate::cli::polling::Driver;
-use crate::cli::{Failure, Outcome, complain, say};
-use crate::families::interbus::{Remote, describe};
+use crate::command::{Failure, Outcome, Poller, complain, say};
+use crate::families::interbus::Remote;
+use crate::families::interbus::commands::describe;
 
 #[derive(clap::Args)]
 pub struct Port {
@@ -23,7 +23,7 @@ pub struct Port {
 impl Port {
     fn ask(&self, request: Request) -> Outcome<Answer> {
         let mut remote = None;
-        let answer = Driver::new()?.run(|cx, now| {
+        let answer = Poller::new()?.run(|cx, now| {
             let remote = remote.get_or_insert_with(|| Remote::new(&self.port, request.clone(), now));
             remote
                 .poll(cx, now)

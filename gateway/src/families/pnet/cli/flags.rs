@@ -1,4 +1,4 @@
-//! The flags that name a bus.
+//! The flags that name a line.
 
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -6,9 +6,8 @@ use std::time::Duration;
 use pnet::Wire;
 use reader::{Item, Source};
 
-use super::{Failure, Outcome};
+use crate::command::{self, Failure, Outcome};
 use crate::families::pnet::wire;
-use crate::ports::can::{BITRATES, CanSettings, Way};
 use crate::ports::multidrop::MultidropSettings;
 
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
@@ -64,45 +63,11 @@ impl PnetPort {
         let source = if is_inline {
             Source::from_text("--wire", given)
         } else {
-            Source::from_text(given, &super::read(Path::new(given), 1 << 20)?)
+            Source::from_text(given, &command::read(Path::new(given), 1 << 20)?)
         };
         let read = |item: Item<'_>| {
             wire::read(if item.is_map() { item.open_keys()?.get("wire").unwrap_or(item) } else { item })
         };
         reader::fragment(&source, read).map(Some).map_err(Failure::faulty)
-    }
-}
-
-#[derive(clap::Args)]
-#[command(next_help_heading = "B&R 2003 on CAN")]
-pub struct CanFlags {
-    /// A SocketCAN interface, such as can0
-    #[arg(long, value_name = "INTERFACE", conflicts_with_all = ["slcan", "serial"])]
-    pub socketcan: Option<String>,
-    /// The serial port of an slcan adapter
-    #[arg(long, value_name = "PORT", conflicts_with = "serial")]
-    pub slcan: Option<PathBuf>,
-    /// The bit rate of the CAN side
-    #[arg(long, default_value_t = 250_000)]
-    pub bitrate: u32,
-}
-
-impl CanFlags {
-    /// `None` if the bus is a P-NET line.
-    pub(super) fn settings(&self, pnet: &PnetPort, listens: bool) -> Outcome<Option<CanSettings>> {
-        let way =
-            match (&self.socketcan, &self.slcan) {
-                _ if !BITRATES.contains(&self.bitrate) => {
-                    return Err(format!("--bitrate must be one of {BITRATES:?}").into());
-                }
-                (Some(name), _) => Way::socket(name),
-                (_, Some(path)) => Way::serial(path.clone(), pnet.baud, self.bitrate),
-                _ if pnet.serial.is_some() => return Ok(None),
-                _ => return Err(
-                    "name the bus: --socketcan INTERFACE or --slcan PORT for CAN, --serial PORT for P-NET"
-                        .into(),
-                ),
-            };
-        Ok(Some(CanSettings { way: way.ok_or("--socketcan takes an interface such as can0")?, listens }))
     }
 }

@@ -9,9 +9,8 @@ use model::words::quoted;
 use reader::text;
 
 use super::log::{self, Entry};
-use crate::cli::monitor::Output;
-use crate::cli::polling::Driver;
-use crate::cli::{Failure, Outcome, complain, say};
+use crate::command::monitor::Output;
+use crate::command::{Failure, Outcome, Poller, complain, say};
 use crate::ports::can::{CanEvent, CanSettings, Way};
 use crate::ports::{Ports, System};
 
@@ -19,7 +18,7 @@ fn words(seconds: f64, frame: &Frame) -> String {
     format!("{seconds:12.6}  {:20}  {}", format!("{frame:?}"), br2003::describe(frame))
 }
 
-pub(in crate::cli) fn replay(path: &Path, bytes: &[u8]) -> Outcome {
+pub(super) fn replay(path: &Path, bytes: &[u8]) -> Outcome {
     let (content, mut start) = (text::decode(bytes), None);
     for (line, number) in content.split_inclusive('\n').zip(1..).filter(|(line, _)| !log::is_blank(line)) {
         let Entry { seconds, frame } = match log::parse(line) {
@@ -45,12 +44,16 @@ pub(in crate::cli) fn replay(path: &Path, bytes: &[u8]) -> Outcome {
     Ok(())
 }
 
-pub(in crate::cli) fn live(settings: &CanSettings, output: &mut Output) -> Outcome {
-    let (driver, start) = (Driver::new()?, Instant::now());
-    let (mut port, interface) =
-        (System.can(settings, start), if let Way::SocketCan(name) = &settings.way { name } else { "slcan0" });
-    driver.run(|cx, now| {
-        match port.poll(cx, now).inspect(|_| cx.waker().wake_by_ref()) {
+pub(super) fn live(settings: &CanSettings, output: &mut Output) -> Outcome {
+    let (poller, start) = (Poller::new()?, Instant::now());
+    let mut port = System.can(settings, start);
+    let interface = if let Way::SocketCan(name) = &settings.way { name } else { "slcan0" };
+    poller.run(|cx, now| {
+        let event = port.poll(cx, now);
+        if event.is_some() {
+            cx.waker().wake_by_ref();
+        }
+        match event {
             Some(CanEvent::Up) => output.opened(),
             Some(CanEvent::Down(reason)) => output.closed(reason)?,
             Some(CanEvent::Trouble(words)) => complain(words),

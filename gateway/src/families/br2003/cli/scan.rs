@@ -1,13 +1,13 @@
 //! `ferrule scan` on CAN.
 
+use std::fmt::Display;
 use std::ops::{ControlFlow, RangeInclusive};
 use std::time::{Duration, Instant};
 
 use br2003::{Scanner, SoftNode};
 
-use crate::cli::Outcome;
-use crate::cli::polling::Driver;
-use crate::cli::scan::{HEALTH_UNIT, found, path, progress};
+use crate::command::scan::{Draft, found, path, progress};
+use crate::command::{Outcome, Poller};
 use crate::families::br2003::{LISTENING, write};
 use crate::ports::can::{CanEvent, CanSettings, Way};
 use crate::ports::{Ports, System};
@@ -18,46 +18,67 @@ const PATIENCE: Duration = SoftNode::BOOT_WAIT.saturating_add(Duration::from_sec
 const STUCK: Duration = Duration::from_secs(3);
 const NOBODY: &str = "no node answers; check the supply, the CAN cable, its termination and the bit rate";
 
+fn rival(node: impl Display) -> String {
+    format!(
+        "another master is sending to node {node}, and could take the responses for its own; stop it, or add --beside-master"
+    )
+}
+
 fn scan(settings: &CanSettings, nodes: RangeInclusive<u8>, beside_master: bool) -> Outcome<Scanner> {
-    let (driver, start) = (Driver::new()?, Instant::now());
-    let (mut port, speak_at) = (System.can(settings, start), start + LISTENING);
-    let (mut scanner, mut sent_at) = (Scanner::new(nodes, speak_at + PATIENCE), speak_at + PATIENCE - STUCK);
-    let mut told = None;
-    let outcome: Outcome = driver.run(|cx, now| {
-        match port.poll(cx, now).inspect(|_| cx.waker().wake_by_ref()) {
+    let (poller, start) = (Poller::new()?, Instant::now());
+    let mut port = System.can(settings, start);
+    let speak_at = start + LISTENING;
+    let mut scanner = Scanner::new(nodes, speak_at + PATIENCE);
+    let mut sent_at = speak_at + PATIENCE - STUCK;
+    let mut shown = None;
+    let outcome: Outcome = poller.run(|cx, now| {
+        let event = port.poll(cx, now);
+        if event.is_some() {
+            cx.waker().wake_by_ref();
+        }
+        match event {
             Some(CanEvent::Down(reason)) => return ControlFlow::Break(Err(reason.into())),
             Some(CanEvent::Sent(_)) => sent_at = sent_at.max(now),
             Some(CanEvent::Received(frame)) => match Scanner::driven(&frame) {
-                Some(node) if !beside_master => {
-                    let words = format!("another master is sending to node {node}, and could take the responses for its own; stop it, or add --beside-master");
-                    return ControlFlow::Break(Err(words.into()));
-                }
+                Some(node) if !beside_master => return ControlFlow::Break(Err(rival(node).into())),
                 _ => scanner.receive(&frame),
             },
             _ => {}
         }
-        let state = ((now - start).as_secs(), scanner.found().count());
-if told.replace(state) != Some(state) { progress(&format!("asking all nodes: {} s of about 8, {} found", state.0, state.1)); }
-if now < speak_at {
+        let (seconds, count) = ((now - start).as_secs(), scanner.found().count());
+        if shown.replace((seconds, count)) != Some((seconds, count)) {
+            progress(&format!("asking all nodes: {seconds} s of about 8, {count} found"));
+        }
+        if now < speak_at {
             return ControlFlow::Continue(Some(speak_at));
-        } else if now >= sent_at + STUCK {
+        }
+        if now >= sent_at + STUCK {
             return ControlFlow::Break(Err(NOBODY.into()));
         }
-        scanner.poll(now, &mut |frame| port.send(frame, now).then(|| cx.waker().wake_by_ref()).is_some());
-        scanner.deadline(now).map_or(ControlFlow::Break(Ok(())), |at| ControlFlow::Continue(Some(port.deadline().map_or(at, |own| own.min(at)))))
+        scanner.poll(now, &mut |frame| {
+            let is_taken = port.send(frame, now);
+            if is_taken {
+                cx.waker().wake_by_ref();
+            }
+            is_taken
+        });
+        match scanner.deadline(now) {
+            Some(at) => ControlFlow::Continue(Some(port.deadline().map_or(at, |own| own.min(at)))),
+            None => ControlFlow::Break(Ok(())),
+        }
     });
     progress("");
     outcome.map(|()| scanner)
 }
 
-pub(in crate::cli) fn profile(
+pub(super) fn profile(
     settings: &CanSettings,
     bitrate: u32,
     nodes: RangeInclusive<u8>,
     beside_master: bool,
 ) -> Outcome<String> {
-    let (scanner, mut devices, mut units, mut health) =
-        (scan(settings, nodes, beside_master)?, String::new(), String::new(), String::new());
+    let scanner = scan(settings, nodes, beside_master)?;
+    let mut draft = Draft::default();
     for (node, rack) in scanner.found() {
         let name = format!("node{node}");
         match rack {
@@ -70,20 +91,23 @@ pub(in crate::cli) fn profile(
                         .collect::<Vec<_>>()
                         .join(", ")
                 ));
-                devices += &write::device(&name, "can", rack);
-                units += &write::unit(&name, rack);
-                health += &format!("      {node}: {name}.online\n");
+                draft.devices += &write::device(&name, "can", rack);
+                draft.units += &write::unit(&name, rack);
+                draft.watch(node.get(), &name);
             }
             Err(reason) => {
                 found(&format!("node {node} is left out: {reason}"));
-                devices += &format!("  # node {node} is left out: {reason}\n");
+                draft.devices += &format!("  # node {node} is left out: {reason}\n");
             }
         }
     }
-    if health.is_empty() {
-        return Err(
-            if devices.is_empty() { NOBODY } else { "no node has a rack that Ferrule can run" }.into()
-        );
+    if !draft.has_nodes() {
+        return Err(if draft.devices.is_empty() {
+            NOBODY
+        } else {
+            "no node has a rack that Ferrule can run"
+        }
+        .into());
     }
     let way = match &settings.way {
         Way::SocketCan(name) => format!("socketcan: {}", serde_json::json!(name)),
@@ -93,7 +117,5 @@ pub(in crate::cli) fn profile(
         "  can:\n    protocol: br-can\n    {way}\n    bitrate: {bitrate}\n{}",
         if beside_master { "    listen_only: true\n" } else { "" }
     );
-    Ok(format!(
-        "version: 1\n\nbuses:\n{bus}\ndevices:\n{devices}\nmodbus:\n{units}  - unit: {HEALTH_UNIT}\n    discrete_inputs:\n{health}"
-    ))
+    Ok(draft.finish(&bus))
 }

@@ -5,19 +5,18 @@ use std::time::Instant;
 
 use pnet::{Outcome as Transaction, Reply, Request, Transactor, Wire};
 
-use crate::cli::Outcome;
-use crate::cli::polling::Driver;
-use crate::cli::port::PnetPort;
+use super::flags::PnetPort;
+use crate::command::{Outcome, Poller};
 use crate::families::pnet::{LISTENING, TIMEOUT, wire};
 use crate::ports::multidrop::{Heard, MultidropPort};
 use crate::ports::{Ports, System};
 
-pub(in crate::cli) struct Session {
+pub(super) struct Session {
     pub wire: Wire,
     port: Box<dyn MultidropPort>,
     transactor: Transactor,
     has_sent: bool,
-    driver: Driver,
+    poller: Poller,
 }
 
 impl Session {
@@ -38,14 +37,14 @@ impl Session {
             port: System.multidrop(&settings, now),
             transactor,
             has_sent: false,
-            driver: Driver::new()?,
+            poller: Poller::new()?,
         })
     }
 
     /// `None` if the node does not answer.
     pub fn ask(&mut self, node: u8, request: &Request) -> Outcome<Option<Reply>> {
         let mut is_sent = false;
-        Ok(self.driver.run(|cx, now| {
+        Ok(self.poller.run(|cx, now| {
             while let Some(heard) = self.port.poll(cx, now) {
                 let characters = match heard {
                     Heard::Opened => continue,

@@ -1,34 +1,45 @@
 //! `ferrule qpr check` and `explain`
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
-use interbus::qpr::{ListError, Program, Variant};
+use interbus::qpr::{ListError, Program, VARIANTS, Variant};
 use model::words::alternatives;
 
-use crate::cli::{Failure, Outcome, complain, say};
+use crate::command::{self, Failure, Outcome, complain, say};
+
+const LARGEST_LIST: usize = 1 << 20;
 
 #[derive(clap::Args)]
 pub struct Args {
     /// An operation list
     list: PathBuf,
     /// QPR330, QPR346-00, -10, -20 or -21 [default: the first that takes the list]
-    #[arg(long = "type", value_name = "TYPE", value_parser = super::variant)]
+    #[arg(long = "type", value_name = "TYPE", value_parser = variant)]
     variant: Option<&'static Variant>,
+}
+
+fn variant(name: &str) -> Result<&'static Variant, String> {
+    Variant::named(name)
+        .ok_or_else(|| model::words::hint(name, &VARIANTS.each_ref().map(|variant| variant.name)))
+}
+
+pub(super) fn read(path: &Path) -> Outcome<String> {
+    command::read(path, LARGEST_LIST)
 }
 
 impl Args {
     /// The program as the first of the variants reads it. Prints the remarks on the way.
     pub(super) fn load(&self) -> Outcome<(Program, Vec<&'static Variant>)> {
-        let (text, path) = (super::read(&self.list, super::LARGEST_LIST)?, self.list.display());
+        let (text, path) = (read(&self.list)?, self.list.display());
         let fail = |error: ListError| Failure::at(format!("{path}:{}:{}", error.line, error.column), error);
         let variants = self
             .variant
             .map_or_else(|| Program::variants(&text), |variant| Ok(vec![variant]))
             .map_err(fail)?;
         let (program, remarks) = Program::parse(&text, variants[0]).map_err(fail)?;
-        remarks.iter().for_each(|remark| {
-            complain(format!("{path}:{}:{}: warning: {}", remark.line, remark.column, remark.words))
-        });
+        for remark in &remarks {
+            complain(format!("{path}:{}:{}: warning: {}", remark.line, remark.column, remark.words));
+        }
         if let Some(other) = variants
             .iter()
             .find(|other| Program::parse(&text, other).is_ok_and(|(theirs, _)| theirs != program))

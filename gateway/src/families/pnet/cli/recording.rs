@@ -6,7 +6,7 @@ use model::words::quoted;
 use pnet::marked::{Character, Unmarker};
 use reader::text;
 
-use crate::cli::{Failure, Outcome};
+use crate::command::{Failure, Outcome};
 
 /// Beyond any frame, so that a line with no address bytes is still shown.
 const LONGEST_FRAME: usize = 300;
@@ -34,16 +34,15 @@ pub(super) fn line(seconds: f64, frame: &[u8]) -> String {
     format!("{seconds:.6} {}", pnet::hex(frame))
 }
 
-/// Also takes the raw bytes of a line with `framing: marked`.
-pub(super) fn read(path: &Path) -> Outcome<Frames> {
-    let bytes = crate::cli::read_bytes(path, crate::cli::monitor::LARGEST)?;
+/// Also takes the raw bytes of a line with `framing: marked`. `path` is for messages.
+pub(super) fn decode(path: &Path, bytes: &[u8]) -> Outcome<Frames> {
     if bytes.windows(2).any(|pair| pair == [0xFF, 0]) && !bytes.starts_with(&[0xFF, 0xFE]) {
         let (mut unmarker, mut splitter) = (Unmarker::default(), Splitter::default());
         let frames: Vec<Vec<u8>> =
-            bytes.into_iter().filter_map(|byte| splitter.push(unmarker.push(byte)?)).collect();
+            bytes.iter().filter_map(|&byte| splitter.push(unmarker.push(byte)?)).collect();
         return Ok(frames.into_iter().chain(splitter.take()).map(|frame| (0.0, frame)).collect());
     }
-    parse(&text::decode(&bytes))
+    parse(&text::decode(bytes))
         .map_err(|(number, words)| Failure::at(format!("{}:{number}", path.display()), words))
 }
 

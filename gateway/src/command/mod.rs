@@ -1,0 +1,11 @@
+//! What the general commands and those of the families share.
+
+mod failure;
+mod io;
+pub mod monitor;
+mod polling;
+pub mod scan;
+
+pub use self::failure::{Failure, Outcome};
+pub use self::io::{complain, read, read_bytes, say};
+pub use self::polling::Poller;

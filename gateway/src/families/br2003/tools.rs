@@ -1,0 +1,18 @@
+//! What the family adds to the command line and to the console.
+
+use super::Br2003;
+use super::cli::CanTools;
+use crate::driver::{BusTools, Tools};
+
+impl Tools for Br2003 {
+    fn bus_tools(&self) -> Option<&dyn BusTools> {
+        Some(&CanTools)
+    }
+
+    fn starting_profile(&self) -> Option<String> {
+        let (_, example) = include_str!("../../../../profiles/br2003.yaml").split_once('\n')?;
+        Some(format!(
+            "# A B&R 2003 rack on CAN, to start from. `ferrule scan` prints the racks that you have.\n{example}"
+        ))
+    }
+}

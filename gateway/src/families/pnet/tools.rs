@@ -1,0 +1,16 @@
+//! What the family adds to the command line and to the console.
+
+use super::Pnet;
+use super::cli::LineTools;
+use super::cli::subcommand::subcommand;
+use crate::driver::{BusTools, Subcommand, Tools};
+
+impl Tools for Pnet {
+    fn subcommand(&self) -> Option<Subcommand> {
+        Some(subcommand())
+    }
+
+    fn bus_tools(&self) -> Option<&dyn BusTools> {
+        Some(&LineTools)
+    }
+}

@@ -1,0 +1,6 @@
+//! What the family adds to the console.
+
+use super::Qt02;
+use crate::driver::Tools;
+
+impl Tools for Qt02 {}
