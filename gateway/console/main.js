@@ -2,6 +2,7 @@
 
 import { useToken } from "./api.js";
 import { badge, fill, h, update } from "./dom.js";
+import { warnings } from "./drawings.js";
 import { inspect } from "./inspector.js";
 import { on, plant, run, withStatus } from "./store.js";
 import { device } from "./views/device.js";
@@ -77,7 +78,6 @@ function banner(kind, title, ...words) {
 
 function drawFrame() {
   const { link, forces, profile } = plant;
-  const isSimulating = plant.devices.some(({ name }) => plant.tags.get(`${name}.simulated`)?.value === true);
   document.body.dataset.link = link;
   update(
     connection,
@@ -101,8 +101,7 @@ function drawFrame() {
         `! ${forces.length} forced`,
         ...forces.slice(0, 12).map(({ name }) => h("button", { class: "link", "data-tag": name }, name)),
       ),
-    isSimulating &&
-      banner("uncertain", "! Simulated outputs", "A device is putting out a value that was given by hand."),
+    ...warnings(plant.devices).map(({ title, words }) => banner("uncertain", `! ${title}`, words)),
     profile.simulated && banner("plain", "Simulated plant", "Twins stand in for the hardware."),
   );
   if (link === "locked") show();

@@ -1,6 +1,7 @@
 // The plant at a glance.
 
 import { badge, h, heading, update } from "../dom.js";
+import { drawingOf } from "../drawings.js";
 import { plant, withStatus } from "../store.js";
 
 /** @import { Bus, Device } from "../api.js" */
@@ -21,14 +22,8 @@ export function faults(device) {
 }
 
 /** @param {Device} device @returns {string} */
-export function summary({ type, soft, simulated, identity }) {
-  return [
-    type,
-    identity.node && `node ${identity.node}`,
-    identity.position && `position ${identity.position}`,
-    soft && "soft",
-    simulated && "simulated",
-  ]
+export function summary(device) {
+  return [device.type, drawingOf(device).address?.(device), device.soft && "soft", device.simulated && "simulated"]
     .filter(Boolean)
     .join(" · ");
 }

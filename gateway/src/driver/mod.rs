@@ -9,5 +9,5 @@ mod traffic;
 
 pub use self::bus::{Bus, BusStatus, DeviceId, DeviceStatus, Parting, Report};
 pub use self::family::{BusSetup, Device, DeviceEntry, Family, Point, Segment, Setup, Setups, View};
-pub use self::tools::{BusTools, Claim, Subcommand, Tools};
+pub use self::tools::{BusTools, Claim, Drawing, Subcommand, Tools};
 pub use self::traffic::{Decoded, Traffic};

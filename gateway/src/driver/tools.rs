@@ -21,6 +21,20 @@ pub trait Tools {
     fn starting_profile(&self) -> Option<String> {
         None
     }
+
+    /// Without one, the console shows a device as plain blocks of tags.
+    fn drawing(&self) -> Option<Drawing> {
+        None
+    }
+}
+
+/// The files in `families/FOLDER/console/`. `gateway/console/cabinet.js` says what `drawing.js` exports.
+pub struct Drawing {
+    pub folder: &'static str,
+    /// Each module with its file name. The console imports `drawing.js`.
+    pub scripts: &'static [(&'static str, &'static str)],
+    /// Rules that follow those of the console.
+    pub style: &'static str,
 }
 
 /// `ferrule NAME ...`

@@ -2,7 +2,7 @@
 
 use super::Br2003;
 use super::cli::CanTools;
-use crate::driver::{BusTools, Tools};
+use crate::driver::{BusTools, Drawing, Tools};
 
 impl Tools for Br2003 {
     fn bus_tools(&self) -> Option<&dyn BusTools> {
@@ -14,5 +14,13 @@ impl Tools for Br2003 {
         Some(format!(
             "# A B&R 2003 rack on CAN, to start from. `ferrule scan` prints the racks that you have.\n{example}"
         ))
+    }
+
+    fn drawing(&self) -> Option<Drawing> {
+        Some(Drawing {
+            folder: "br2003",
+            scripts: &[("drawing.js", include_str!("console/drawing.js"))],
+            style: include_str!("console/style.css"),
+        })
     }
 }

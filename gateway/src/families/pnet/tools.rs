@@ -3,7 +3,7 @@
 use super::Pnet;
 use super::cli::LineTools;
 use super::cli::subcommand::subcommand;
-use crate::driver::{BusTools, Subcommand, Tools};
+use crate::driver::{BusTools, Drawing, Subcommand, Tools};
 
 impl Tools for Pnet {
     fn subcommand(&self) -> Option<Subcommand> {
@@ -12,5 +12,13 @@ impl Tools for Pnet {
 
     fn bus_tools(&self) -> Option<&dyn BusTools> {
         Some(&LineTools)
+    }
+
+    fn drawing(&self) -> Option<Drawing> {
+        Some(Drawing {
+            folder: "pnet",
+            scripts: &[("drawing.js", include_str!("console/drawing.js"))],
+            style: "",
+        })
     }
 }

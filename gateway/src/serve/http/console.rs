@@ -1,9 +1,12 @@
 //! The console's files, which are built into the binary.
 
 use axum::Router;
+use axum::body::Bytes;
 use axum::http::header;
 use axum::response::IntoResponse;
 use axum::routing::get;
+
+use crate::families::FAMILIES;
 
 /// Nothing from outside, no inline script, and no frame around it in which clicks could be stolen.
 const POLICY: &str = "default-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'";
@@ -17,7 +20,9 @@ macro_rules! files {
 pub(super) fn router<S: Clone + Send + Sync + 'static>() -> Router<S> {
     let files = files![
         "api.js",
+        "cabinet.js",
         "dom.js",
+        "drawings.js",
         "grid.js",
         "icon.svg",
         "inspector.js",
@@ -27,7 +32,6 @@ pub(super) fn router<S: Clone + Send + Sync + 'static>() -> Router<S> {
         "style.css",
         "views/device.js",
         "views/events.js",
-        "views/ladder.js",
         "views/modbus.js",
         "views/plant.js",
         "views/reference.js",
@@ -35,13 +39,43 @@ pub(super) fn router<S: Clone + Send + Sync + 'static>() -> Router<S> {
         "views/traffic.js",
         "views/trend.js"
     ];
-    let all = files.into_iter().chain([("/", include_str!("../../../console/index.html"))]);
-    all.fold(Router::new(), |router, (path, content)| {
-        router.route(path, get(async move || file(path, content)))
-    })
+    let mut router = add(Router::new(), "/", include_str!("../../../console/index.html"));
+    for (path, content) in files {
+        router = add(router, path, content);
+    }
+    add_families(router)
 }
 
-fn file(path: &str, content: &'static str) -> impl IntoResponse + use<> {
+/// Adds each family's modules, `families.js` which imports them, and `families.css` with the styles of all.
+fn add_families<S: Clone + Send + Sync + 'static>(mut router: Router<S>) -> Router<S> {
+    let mut index = "export const FAMILIES = [];\n".to_owned();
+    let mut styles = String::new();
+    for family in FAMILIES {
+        let Some(drawing) = family.drawing() else { continue };
+        // As deep as in the source tree, so that one relative import finds the core both here and there.
+        let folder = format!("families/{}/console", drawing.folder);
+        for &(name, content) in drawing.scripts {
+            router = add(router, &format!("/console/{folder}/{name}"), content);
+        }
+        let (name, types) = (drawing.folder, serde_json::json!(family.types()));
+        index += &format!("import {name} from \"./{folder}/drawing.js\";\n");
+        index += &format!("FAMILIES.push({{ types: {types}, drawing: {name} }});\n");
+        styles += drawing.style;
+    }
+    router = add(router, "/console/families.js", index);
+    add(router, "/console/families.css", styles)
+}
+
+fn add<S: Clone + Send + Sync + 'static>(
+    router: Router<S>,
+    path: &str,
+    content: impl Into<Bytes>,
+) -> Router<S> {
+    let (name, content) = (path.to_owned(), content.into());
+    router.route(path, get(async move || file(&name, content)))
+}
+
+fn file(path: &str, content: Bytes) -> impl IntoResponse + use<> {
     let kind = match path.rsplit('.').next() {
         Some("js") => "text/javascript; charset=utf-8",
         Some("css") => "text/css; charset=utf-8",

@@ -1,7 +1,7 @@
 // The networks of a soft QPR as ladder rungs. A contact that conducts is drawn filled.
 
-import { svg, h } from "../dom.js";
-import { bind, grade } from "../live.js";
+import { svg, h } from "../../../../console/dom.js";
+import { bind, grade } from "../../../../console/live.js";
 
 /**
  * @typedef {{label: string, tag: string | null, negated: boolean, edge: boolean}} Contact
