@@ -11,10 +11,11 @@ pub fn pnet(bytes: &[u8]) {
     pnet::learn(&frames.into_iter().map(|(_, frame)| frame).collect::<Vec<_>>(), None);
     let (wire, mut now) = (pnet::Wire::ASSUMED, Instant::now());
     let (mut unmarker, mut decoder) = (Unmarker::default(), pnet::Decoder::default());
-    bytes
-        .iter()
-        .filter_map(|&byte| decoder.push(&wire, unmarker.push(byte)?))
-        .for_each(|(message, _)| drop(message.to_string()));
+    for character in bytes.iter().filter_map(|&byte| unmarker.push(byte)) {
+        if let Some((message, _)) = decoder.push(&wire, character) {
+            drop(message.to_string());
+        }
+    }
     let mut module =
         pnet::SoftModule::new(wire, Some(33), String::new(), std::collections::BTreeMap::new(), now);
     for &[kind, swno, offset, size, ref data @ ..] in bytes.as_chunks::<8>().0 {

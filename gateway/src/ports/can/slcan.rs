@@ -112,7 +112,9 @@ impl CanPort for Slcan {
 
 fn encode(frame: &Frame) -> Vec<u8> {
     let mut line = format!("t{:03X}{}", frame.id(), frame.data().len()).into_bytes();
-    frame.data().iter().for_each(|byte| drop(write!(line, "{byte:02X}")));
+    for byte in frame.data() {
+        let _ = write!(line, "{byte:02X}");
+    }
     line.push(b'\r');
     line
 }

@@ -59,11 +59,11 @@ impl MappedImage {
         let base = self.map(2 * ends.max().unwrap_or(1) as usize)?.as_mut_ptr().cast::<u16>();
         let word = |at: &Place, index: u32| base.wrapping_add((at.word + index) as usize);
         for (at, words) in writes {
-            // SAFETY: the mapping starts on a page and covers every word of the exchange. No reference
-            // to it is made, and each word is one access, as the other side changes it at any time.
-            (0..)
-                .zip(words)
-                .for_each(|(index, value)| unsafe { word(at, index).write_volatile(value.to_be()) });
+            for (index, value) in (0..).zip(words) {
+                // SAFETY: the mapping starts on a page and covers every word of the exchange. No reference
+                // to it is made, and each word is one access, as the other side changes it at any time.
+                unsafe { word(at, index).write_volatile(value.to_be()) };
+            }
         }
         let read = |(at, len): &(Place, u32)| {
             fence(Ordering::SeqCst);

@@ -45,8 +45,10 @@ impl ModbusImage {
 impl ImagePort for ModbusImage {
     fn amend(&mut self, at: Place, words: &[u16]) {
         for (from, block) in self.unsent.borrow_mut().iter_mut() {
-            let tail = at.word.checked_sub(from.word).and_then(|skipped| block.get_mut(skipped as usize..));
-            tail.into_iter().flatten().zip(words).for_each(|(old, new)| *old = *new);
+            let Some(skipped) = at.word.checked_sub(from.word) else { continue };
+            for (old, new) in block.iter_mut().skip(skipped as usize).zip(words) {
+                *old = *new;
+            }
         }
     }
 
