@@ -8,7 +8,7 @@ use std::time::Instant;
 
 use model::{Access, DeviceEvent, Kind, Quality, Value};
 use proptest::test_runner::{Config, RngSeed};
-use reader::Keys;
+use reader::{Keys, Table};
 
 use crate::driver::{
     Bus, BusSetup, BusStatus, Device, DeviceEntry, DeviceId, DeviceStatus, Family, Point, Report, Segment,
@@ -47,11 +47,11 @@ impl Family for Fake {
         vec!["FAKE"]
     }
 
-    fn bus_keys(&self) -> &'static [&'static str] {
+    fn bus_keys(&self) -> &'static [Table<'static>] {
         &[]
     }
 
-    fn device_keys(&self, _: &str) -> &'static [&'static str] {
+    fn device_keys(&self, _: &str) -> &'static [Table<'static>] {
         &[]
     }
 

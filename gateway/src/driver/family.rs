@@ -6,10 +6,19 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use model::{Access, Kind, Scale, Tag, Value};
-use reader::Keys;
+use reader::form::{Flag, Text};
+use reader::{Keys, Table};
 
 use super::{Bus, Tools};
 use crate::ports::Ports;
+
+reader::keys! {
+    /// Where a device of any family runs.
+    pub PLACEMENT {
+        BUS = "bus": Text,
+        SOFT = "soft": Flag,
+    }
+}
 
 pub trait Family: Tools + Sync {
     /// What `protocol:` calls its bus; `None` if it has soft devices only.
@@ -23,15 +32,10 @@ pub trait Family: Tools + Sync {
     }
 
     /// The keys of a bus, beside `protocol`.
-    fn bus_keys(&self) -> &'static [&'static str];
+    fn bus_keys(&self) -> &'static [Table<'static>];
 
     /// The keys of a device, beside `type`, `bus`, `soft` and `on_reconnect`.
-    fn device_keys(&self, kind: &str) -> &'static [&'static str];
-
-    /// The JSON Schema of one of those keys, where there is more to complete in it.
-    fn schema(&self, _key: &str) -> Option<serde_json::Value> {
-        None
-    }
+    fn device_keys(&self, kind: &str) -> &'static [Table<'static>];
 
     /// Plans a bus with all its devices, or without `bus` one soft device. Touches no hardware.
     fn plan(&self, bus: Option<&Keys<'_>>, devices: &[DeviceEntry<'_>], simulate: bool) -> Segment;

@@ -8,6 +8,8 @@ mod tools;
 mod traffic;
 
 pub use self::bus::{Bus, BusStatus, DeviceId, DeviceStatus, Parting, Report};
-pub use self::family::{BusSetup, Device, DeviceEntry, Family, Point, Segment, Setup, Setups, View};
+pub use self::family::{
+    BUS, BusSetup, Device, DeviceEntry, Family, PLACEMENT, Point, SOFT, Segment, Setup, Setups, View,
+};
 pub use self::tools::{BusTools, Claim, Drawing, Subcommand, Tools};
 pub use self::traffic::{Decoded, Traffic};

@@ -4,6 +4,7 @@ use std::collections::{HashMap, HashSet};
 
 use model::words::quoted;
 use model::{Origin, Plan, Rule, Tag, TagId};
+use reader::form::{Given, Name, Pair, TagNames};
 use reader::{Item, Problems};
 
 use crate::driver::Setups;
@@ -64,34 +65,35 @@ impl<'a> Builder<'a> {
         self.plan.catalog.find(name).or_else(|| at.fail(self.missing(name)?))
     }
 
-    /// The tags that `item` names, which may be a range.
-    pub fn find_all(&self, item: Item<'_>) -> Option<Vec<TagId>> {
-        item.names()?.iter().map(|name| self.find(item, name)).collect()
+    /// The one tag, or those of a range.
+    pub fn find_all(&self, names: Given<'_, TagNames>) -> Option<Vec<TagId>> {
+        names.read()?.iter().map(|name| self.find(names.item, name)).collect()
     }
 }
 
 /// An entry that the user has named.
-pub(super) struct Named<'a> {
+pub(super) struct Named<'a, F> {
     pub name: &'a str,
     pub key: Item<'a>,
-    pub value: Item<'a>,
+    pub value: Given<'a, F>,
 }
 
 /// The entries of a section whose names are valid and not taken by an earlier file.
-pub(super) fn named<'a>(
+pub(super) fn named<'a, F>(
     builder: &mut Builder<'_>,
     what: &str,
-    entries: &[(Item<'a>, Item<'a>)],
-) -> Vec<Named<'a>> {
+    entries: &[Pair<'a, Name, F>],
+) -> Vec<Named<'a, F>> {
     let mut first: HashMap<&str, Item<'_>> = HashMap::with_capacity(entries.len());
     let mut named = Vec::with_capacity(entries.len());
     for &(key, value) in entries {
-        match key.name().map(|name| (name, first.insert(name, key))) {
-            Some((name, None)) => named.push(Named { name, key, value }),
-            Some((name, Some(other))) => {
-                key.error(format!("{what} {name} is also defined at {}", other.location()))
-            }
-            None => builder.broken.extend(key.text().map(str::to_owned)),
+        let Some(name) = key.read() else {
+            builder.broken.extend(key.spelling().map(str::to_owned));
+            continue;
+        };
+        match first.insert(name, key.item) {
+            None => named.push(Named { name, key: key.item, value }),
+            Some(other) => key.error(format!("{what} {name} is also defined at {}", other.location())),
         }
     }
     named

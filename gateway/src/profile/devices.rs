@@ -2,16 +2,88 @@
 
 use model::words::{hint, quoted};
 use model::{Access, BusPlan, DevicePlan, Kind, Origin, Role, Step, Tag, TagId};
-use reader::{Item, Keys};
+use reader::form::{Catalog, Choice, Form, Name, Pair};
+use reader::{Item, Keys, Shape, Table};
 
 use super::builder::{Builder, Named, named};
-use crate::driver::{Device, DeviceEntry, Family, Point, View};
+use crate::driver::{BUS, Device, DeviceEntry, Family, PLACEMENT, Point, SOFT, View};
 use crate::families::FAMILIES;
 
-/// Of every device.
-pub(super) const KEYS: [&str; 4] = ["type", "bus", "soft", "on_reconnect"];
+reader::keys! {
+    ANY_BUS {
+        PROTOCOL = "protocol": Catalog<&dyn Family>("protocol", protocols),
+    }
+    ANY_DEVICE {
+        TYPE = "type": Catalog<DeviceType>("device type", device_types),
+    }
+    RECONNECTING {
+        RESTORES = "on_reconnect": Choice<bool>("choice for on_reconnect", &[("safe", false), ("restore", true)]),
+    }
+}
 
-type Entries<'a> = [(Item<'a>, Item<'a>)];
+fn protocols() -> Vec<(&'static str, &'static dyn Family)> {
+    FAMILIES.iter().filter_map(|&family| Some((family.protocol()?, family))).collect()
+}
+
+fn bus_tables(family: &dyn Family) -> Vec<Table<'static>> {
+    [&[ANY_BUS], family.bus_keys()].concat()
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct DeviceType {
+    kind: &'static str,
+    family: &'static dyn Family,
+}
+
+impl DeviceType {
+    fn tables(self) -> Vec<Table<'static>> {
+        [&[ANY_DEVICE, PLACEMENT, RECONNECTING], self.family.device_keys(self.kind)].concat()
+    }
+}
+
+fn device_types() -> Vec<(&'static str, DeviceType)> {
+    let mut types = Vec::new();
+    for &family in FAMILIES {
+        types.extend(family.types().into_iter().map(|kind| (kind, DeviceType { kind, family })));
+    }
+    types
+}
+
+/// Its `protocol` decides its other keys.
+pub(super) struct BusForm;
+
+impl Form for BusForm {
+    type Value<'a> = (&'static dyn Family, Keys<'a>);
+
+    fn read<'a>(&'a self, item: Item<'a>) -> Option<Self::Value<'a>> {
+        let keys = item.open_keys()?;
+        let family = keys.require(&PROTOCOL)?.read()?;
+        Some((family, keys.close(&bus_tables(family))))
+    }
+
+    fn shape(&self) -> Shape {
+        let cases = protocols().into_iter().map(|(name, family)| (name, Shape::record(&bus_tables(family))));
+        Shape::variants(&PROTOCOL, cases)
+    }
+}
+
+/// Its `type` decides its other keys.
+pub(super) struct DeviceForm;
+
+impl Form for DeviceForm {
+    type Value<'a> = (DeviceType, Keys<'a>);
+
+    fn read<'a>(&'a self, item: Item<'a>) -> Option<Self::Value<'a>> {
+        let keys = item.open_keys()?;
+        let kind = keys.require(&TYPE)?.read()?;
+        Some((kind, keys.close(&kind.tables())))
+    }
+
+    fn shape(&self) -> Shape {
+        let cases = device_types().into_iter().map(|(name, kind)| (name, Shape::record(&kind.tables())));
+        Shape::variants(&TYPE, cases)
+    }
+}
 
 /// A bus, or a soft device that is on none, with the devices that its family plans together.
 struct Group<'a> {
@@ -21,7 +93,11 @@ struct Group<'a> {
     devices: Vec<DeviceEntry<'a>>,
 }
 
-pub(super) fn read<'a>(builder: &mut Builder<'_>, buses: &Entries<'a>, devices: &Entries<'a>) {
+pub(super) fn read<'a>(
+    builder: &mut Builder<'_>,
+    buses: &[Pair<'a, Name, BusForm>],
+    devices: &[Pair<'a, Name, DeviceForm>],
+) {
     let buses = named(builder, "bus", buses);
     let mut groups: Vec<Group<'_>> = buses.iter().filter_map(read_bus).collect();
     let bus_names: Vec<&str> = buses.iter().map(|bus| bus.name).collect();
@@ -41,30 +117,28 @@ pub(super) fn read<'a>(builder: &mut Builder<'_>, buses: &Entries<'a>, devices: 
             let Some((device, twin)) = planned else { continue };
             builder.broken.remove(entry.name);
             add_device(builder, entry, bus, if entry.soft { Role::Soft } else { Role::Real }, device);
-            twin.and_then(|twin| add_device(builder, entry, bus, Role::Twin, twin));
+            if let Some(twin) = twin {
+                add_device(builder, entry, bus, Role::Twin, twin);
+            }
         }
     }
 }
 
-fn read_bus<'a>(bus: &Named<'a>) -> Option<Group<'a>> {
-    let keys = bus.value.open_keys()?;
-    let protocols = FAMILIES.iter().filter_map(|&family| Some((family.protocol()?, family)));
-    let family = keys.require("protocol")?.choice("protocol", protocols)?;
-    keys.allow(&[&["protocol"], family.bus_keys()].concat());
+fn read_bus<'a>(bus: &Named<'a, BusForm>) -> Option<Group<'a>> {
+    let (family, keys) = bus.value.read()?;
     Some(Group { name: bus.name, family, bus: Some(keys), devices: Vec::new() })
 }
 
 /// `buses` has the names of all buses, sound or not, if they are all known.
-fn assign<'a>(device: &Named<'a>, groups: &mut Vec<Group<'a>>, buses: Option<&Vec<&str>>) -> Option<()> {
-    let keys = device.value.open_keys()?;
-    let types = FAMILIES
-        .iter()
-        .flat_map(|&family| family.types().into_iter().map(move |kind| (kind, (kind, family))));
-    let (kind, family) = keys.require("type")?.choice("device type", types)?;
-    keys.allow(&[&KEYS[..], family.device_keys(kind)].concat());
-    let soft = keys.flag("soft");
+fn assign<'a>(
+    device: &Named<'a, DeviceForm>,
+    groups: &mut Vec<Group<'a>>,
+    buses: Option<&Vec<&str>>,
+) -> Option<()> {
+    let (DeviceType { kind, family }, keys) = device.value.read()?;
+    let soft = keys.flag(&SOFT);
     let entry = DeviceEntry { name: device.name, kind, soft, keys: keys.clone() };
-    let Some(item) = keys.get("bus") else {
+    let Some(item) = keys.get(&BUS) else {
         if !soft {
             return keys.item.fail(match family.protocol().filter(|_| family.has_bus(kind)) {
                 Some(protocol) => format!("`bus` is missing: name the {protocol} bus that this {kind} is on"),
@@ -74,7 +148,7 @@ fn assign<'a>(device: &Named<'a>, groups: &mut Vec<Group<'a>>, buses: Option<&Ve
         groups.push(Group { name: device.name, family, bus: None, devices: vec![entry] });
         return Some(());
     };
-    let name = item.text()?;
+    let name = item.read()?;
     match groups.iter_mut().find(|group| group.bus.is_some() && group.name == name) {
         Some(group) if group.family.protocol() == family.protocol() => group.devices.push(entry),
         Some(group) => {
@@ -96,17 +170,14 @@ fn add_device(
 ) -> Option<()> {
     let name = if role == Role::Twin { format!("sim.{}", entry.name) } else { entry.name.to_owned() };
     let at = entry.keys.item;
-    let policies = [("safe", false), ("restore", true)];
-    let restore =
-        entry.keys.get("on_reconnect").and_then(|item| item.choice("choice for on_reconnect", policies));
+    let restore = entry.keys.read(&RESTORES).unwrap_or(false);
     let online = builder.add(at, Tag::new(&format!("{name}.online"), Kind::Bool), Origin::Online)?;
     let index = builder.plan.devices.len() as u32;
     let points =
         (0..).zip(device.points).map(|(number, point)| add_point(builder, at, &name, (index, number), point));
     let points = points.collect::<Option<_>>()?;
     builder.setups.devices.push(device.setup);
-    let (kind, restore) = (entry.kind, restore.unwrap_or(false));
-    builder.plan.devices.push(DevicePlan { name, kind, bus, role, restore, online, points });
+    builder.plan.devices.push(DevicePlan { name, kind: entry.kind, bus, role, restore, online, points });
     Some(())
 }
 

@@ -4,14 +4,24 @@ use std::collections::HashMap;
 
 use model::{Link, Origin, Plan, Rule, TagId};
 use reader::Item;
+use reader::form::{Given, Pair, ShortOr, TagNames, Text};
 
 use super::builder::Builder;
 use super::order;
 
+pub(super) const FORM: ShortOr = ShortOr(&FROM, &[LINK]);
+
+reader::keys! {
+    LINK {
+        FROM = "from": TagNames,
+        FALLBACK = "fallback": Text,
+    }
+}
+
 /// Where the link of each driven tag stands.
 type Places<'a> = HashMap<TagId, Item<'a>>;
 
-pub(super) fn read(builder: &mut Builder<'_>, entries: &[(Item<'_>, Item<'_>)]) {
+pub(super) fn read(builder: &mut Builder<'_>, entries: &[Pair<'_, TagNames, ShortOr>]) {
     let mut places = Places::new();
     for &(key, value) in entries {
         read_entry(builder, key, value, &mut places);
@@ -29,17 +39,13 @@ pub(super) fn read(builder: &mut Builder<'_>, entries: &[(Item<'_>, Item<'_>)]) 
 
 fn read_entry<'a>(
     builder: &mut Builder<'_>,
-    key: Item<'a>,
-    value: Item<'_>,
+    key: Given<'a, TagNames>,
+    value: Given<'_, ShortOr>,
     places: &mut Places<'a>,
 ) -> Option<()> {
     let destinations = builder.find_all(key);
-    let (from, fallback) = match value.is_map() {
-        true => value
-            .keys(&["from", "fallback"])
-            .and_then(|keys| Some((keys.require("from")?, keys.get("fallback"))))?,
-        false => (value, None),
-    };
+    let keys = value.read()?;
+    let (from, fallback) = (keys.require(&FROM)?, keys.get(&FALLBACK));
     let (sources, destinations) = (builder.find_all(from)?, destinations?);
     if sources.len() != 1 && sources.len() != destinations.len() {
         return from.fail(format!(
@@ -85,7 +91,7 @@ fn read_entry<'a>(
             let (fallback, bit) = (fallback.clone(), (holder != root).then_some(bit));
             plan.rules[holder.index()].link =
                 Some(Box::new(Link { source, destination, fallback, bit, is_feedback: false }));
-            places.insert(holder, key);
+            places.insert(holder, key.item);
         }
     }
     Some(())
@@ -120,13 +126,17 @@ fn rank(plan: &mut Plan, places: &Places<'_>) {
                 None => {
                     is_sound = false;
                     let words = order::describe(members, |n| plan.name(TagId::from_index(n)));
-                    let place = members.iter().find_map(|&n| places.get(&TagId::from_index(n)));
-                    place.inspect(|place| place.error(words));
+                    if let Some(place) = members.iter().find_map(|&n| places.get(&TagId::from_index(n))) {
+                        place.error(words);
+                    }
                 }
             }
         }
         if loops.is_empty() || !is_sound {
-            return (0..).zip(sorted).for_each(|(rank, n)| plan.rules[n].rank = rank);
+            for (rank, n) in (0..).zip(sorted) {
+                plan.rules[n].rank = rank;
+            }
+            return;
         }
     }
 }

@@ -2,6 +2,8 @@
 
 mod builder;
 mod devices;
+#[cfg(test)]
+mod grammar_tests;
 mod links;
 pub mod listing;
 mod modbus;
@@ -12,13 +14,46 @@ mod tags;
 mod tests;
 
 use model::Plan;
-use reader::{Context, Faulty, Item, Location, Problem, Problems, Source, yaml};
+use reader::form::{Form, List, Map, Name, Record, ShortOr, TagNames, Whole};
+use reader::{Context, Faulty, Item, Key, Keys, Location, Problem, Problems, Shape, Source, yaml};
 
 use self::builder::Builder;
+use self::devices::{BusForm, DeviceForm};
+use self::modbus::UnitForm;
 use crate::driver::Setups;
 
 /// The profile format that this program reads.
-const VERSION: u8 = 1;
+const FORMAT: u8 = 1;
+
+const FILE: Record = Record(&[SECTIONS]);
+
+reader::keys! {
+    SECTIONS {
+        VERSION = "version": Version,
+        BUSES = "buses": Map<Name, BusForm>(Name, BusForm),
+        DEVICES = "devices": Map<Name, DeviceForm>(Name, DeviceForm),
+        TAGS = "tags": Map<Name, Record>(Name, tags::FORM),
+        LINKS = "links": Map<TagNames, ShortOr>(TagNames, links::FORM),
+        MODBUS = "modbus": List<UnitForm>(UnitForm),
+    }
+}
+
+struct Version;
+
+impl Form for Version {
+    type Value<'a> = ();
+
+    fn read(&self, item: Item<'_>) -> Option<()> {
+        if Whole(0..=u8::MAX).read(item)? != FORMAT {
+            return item.fail(format!("this Ferrule reads profiles of version {FORMAT} only"));
+        }
+        Some(())
+    }
+
+    fn shape(&self) -> Shape {
+        Shape::Numbers(vec![FORMAT.into()])
+    }
+}
 
 #[derive(Debug)]
 pub struct Loaded {
@@ -43,29 +78,28 @@ pub fn load(source: &Source, simulate: bool) -> Result<Loaded, Faulty> {
                 "the file is empty; write `version: 1` in it or remove it",
             );
         } else if let Some(tree) = tree {
-            files.extend(
-                Item::new(tree, context).keys(&["version", "buses", "devices", "tags", "links", "modbus"]),
-            );
+            files.extend(FILE.read(Item::new(tree, context)));
         }
     }
-    let sections = |name: &'static str| files.iter().filter_map(move |file| file.get(name));
-    let entries = |name: &'static str| sections(name).filter_map(Item::entries).flatten().collect::<Vec<_>>();
     let is_whole = files.len() == source.files.len();
-    for version in sections("version") {
-        if version.integer(0..=u8::MAX).is_some_and(|version| version != VERSION) {
-            version.error(format!("this Ferrule reads profiles of version {VERSION} only"));
-        }
+    for file in &files {
+        file.read(&VERSION);
     }
-    if is_whole && sections("version").next().is_none() {
+    if is_whole && !files.iter().any(|file| file.has(&VERSION)) {
         let at = Location { line: 1, column: 1, ..Location::file(&source.files[0].path) };
-        problems.error(&at, format!("`version: {VERSION}` is missing"));
+        problems.error(&at, format!("`version: {FORMAT}` is missing"));
     }
 
     let mut builder = Builder::new(&problems, simulate, is_whole);
-    devices::read(&mut builder, &entries("buses"), &entries("devices"));
-    tags::read(&mut builder, &entries("tags"));
-    links::read(&mut builder, &entries("links"));
-    modbus::read(&mut builder, &sections("modbus").filter_map(Item::list).flatten().collect::<Vec<_>>());
+    devices::read(&mut builder, &section(&files, &BUSES), &section(&files, &DEVICES));
+    tags::read(&mut builder, &section(&files, &TAGS));
+    links::read(&mut builder, &section(&files, &LINKS));
+    modbus::read(&mut builder, &section(&files, &MODBUS));
     let (plan, setups, notes) = (builder.plan, builder.setups, problems.notes.take());
     problems.finish().map(|warnings| Loaded { plan, setups, warnings, notes })
+}
+
+/// The entries that all files have under `key`.
+fn section<'a, F: Form<Value<'a> = Vec<T>>, T>(files: &[Keys<'a>], key: &'a Key<F>) -> Vec<T> {
+    files.iter().filter_map(|file| file.read(key)).flatten().collect()
 }

@@ -4,19 +4,63 @@ use std::collections::BTreeMap;
 
 use model::modbus::{Entry, OnBad, Order, Part, Table, Unit};
 use model::{Kind, Origin, TagId};
-use reader::{Item, Keys};
+use reader::form::{Catalog, Choice, Form, Given, Map, Number, Pair, ShortOr, TagNames, Time, Whole};
+use reader::{AnyKey, Item, Key, Keys, Shape};
 
 use super::builder::Builder;
 
-/// Beside its tables.
-pub(super) const UNIT_KEYS: [&str; 4] = ["unit", "order", "on_bad", "watchdog"];
-pub(super) const ENTRY_KEYS: [&str; 6] = ["tag", "type", "order", "scale", "field", "bit"];
+reader::keys! {
+    UNIT {
+        ID = "unit": Whole<u8>(0..=u8::MAX),
+        ORDER = "order": Choice<Order>("byte order", &Order::ALL),
+        ON_BAD = "on_bad": Choice<OnBad>("choice for on_bad", POLICIES),
+        WATCHDOG = "watchdog": Time,
+    }
+    SOURCE {
+        TAG = "tag": TagNames,
+        TYPE = "type": Catalog<Kind>("register type", register_types),
+    }
+    CONVERSION {
+        SCALE = "scale": Number,
+        IS_QUALITY = "field": Choice<bool>("field", &[("value", false), ("quality", true)]),
+        BIT = "bit": Whole<u8>(0..=31),
+    }
+}
 
-pub(super) fn read(builder: &mut Builder<'_>, items: &[Item<'_>]) {
+const POLICIES: &[(&str, OnBad)] =
+    &[("exception", OnBad::Exception), ("last", OnBad::Last), ("zero", OnBad::Zero)];
+const ENTRY: ShortOr = ShortOr(&TAG, &[SOURCE, &[&ORDER], CONVERSION]);
+
+fn register_types() -> Vec<(&'static str, Kind)> {
+    Kind::ALL.into_iter().filter(|kind| kind.is_number()).map(|kind| (kind.name(), kind)).collect()
+}
+
+fn table_key(table: Table) -> Key<Map<Whole<u16>, ShortOr>> {
+    Key::new(table.key(), Map(Whole(0..=u16::MAX), ENTRY))
+}
+
+/// The keys of [`UNIT`], and one for each table.
+pub(super) struct UnitForm;
+
+impl Form for UnitForm {
+    type Value<'a> = Keys<'a>;
+
+    fn read<'a>(&'a self, item: Item<'a>) -> Option<Keys<'a>> {
+        let tables = Table::ALL.map(table_key);
+        Some(item.open_keys()?.close(&[UNIT, &tables.each_ref().map(|key| key as &dyn AnyKey)]))
+    }
+
+    fn shape(&self) -> Shape {
+        let tables = Table::ALL.map(table_key);
+        Shape::record(&[UNIT, &tables.each_ref().map(|key| key as &dyn AnyKey)])
+    }
+}
+
+pub(super) fn read(builder: &mut Builder<'_>, items: &[Given<'_, UnitForm>]) {
     let mut places: BTreeMap<u8, Item<'_>> = BTreeMap::new();
     for &item in items {
         let Some(unit) = read_unit(builder, item) else { continue };
-        if let Some(first) = places.insert(unit.id, item) {
+        if let Some(first) = places.insert(unit.id, *item) {
             item.error(format!("unit {} is also defined at {}", unit.id, first.location()));
         }
         if let Some((tag, output)) = unit.watchdog.and_then(|_| unit.unguarded(&builder.plan)) {
@@ -27,35 +71,25 @@ pub(super) fn read(builder: &mut Builder<'_>, items: &[Item<'_>]) {
     }
 }
 
-fn read_unit(builder: &Builder<'_>, item: Item<'_>) -> Option<Unit> {
-    let keys = item.keys(&[&UNIT_KEYS[..], &Table::ALL.map(Table::key)].concat())?;
-    let order = read_order(&keys, Order::ALL[0].1);
-    let policies = [("exception", OnBad::Exception), ("last", OnBad::Last), ("zero", OnBad::Zero)];
-    let on_bad = keys
-        .get("on_bad")
-        .and_then(|item| item.choice("choice for on_bad", policies))
-        .unwrap_or(OnBad::Exception);
-    let watchdog = keys.get("watchdog").and_then(Item::duration);
-    let tables = Table::ALL.map(|table| {
-        let entries = keys.get(table.key()).and_then(Item::entries).unwrap_or_default();
-        read_table(builder, table, order, &entries)
-    });
-    Some(Unit { id: keys.require("unit")?.integer(0..=u8::MAX)?, on_bad, watchdog, tables })
-}
-
-fn read_order(keys: &Keys<'_>, default: Order) -> Order {
-    keys.get("order").and_then(|item| item.choice("byte order", Order::ALL)).unwrap_or(default)
+fn read_unit(builder: &Builder<'_>, item: Given<'_, UnitForm>) -> Option<Unit> {
+    let keys = item.read()?;
+    let order = keys.read(&ORDER).unwrap_or(Order::ALL[0].1);
+    let on_bad = keys.read(&ON_BAD).unwrap_or(OnBad::Exception);
+    let watchdog = keys.read(&WATCHDOG);
+    let tables = Table::ALL
+        .map(|table| read_table(builder, table, order, &keys.read(&table_key(table)).unwrap_or_default()));
+    Some(Unit { id: keys.require(&ID)?.read()?, on_bad, watchdog, tables })
 }
 
 fn read_table(
     builder: &Builder<'_>,
     table: Table,
     order: Order,
-    items: &[(Item<'_>, Item<'_>)],
+    items: &[Pair<'_, Whole<u16>, ShortOr>],
 ) -> Vec<Entry> {
     let mut taken: BTreeMap<u16, Entry> = BTreeMap::new();
     for &(key, value) in items {
-        let (address, entries) = (key.integer(0..=u16::MAX), read_entries(builder, table, order, value));
+        let (address, entries) = (key.read(), read_entries(builder, table, order, value));
         let (Some(mut address), Some(entries)) = (address.map(usize::from), entries) else { continue };
         for entry in entries {
             let name = builder.plan.name(entry.tag);
@@ -84,37 +118,34 @@ fn read_table(
 }
 
 /// One entry for each tag of a range, still without its address.
-fn read_entries(builder: &Builder<'_>, table: Table, order: Order, item: Item<'_>) -> Option<Vec<Entry>> {
-    let keys = match item.is_map() {
-        true => item.keys(&ENTRY_KEYS)?,
-        false => Keys::none(item),
+fn read_entries(
+    builder: &Builder<'_>,
+    table: Table,
+    order: Order,
+    item: Given<'_, ShortOr>,
+) -> Option<Vec<Entry>> {
+    let keys = item.read()?;
+    let kind = keys.read(&TYPE);
+    let order = keys.read(&ORDER).unwrap_or(order);
+    let scale = match keys.read(&SCALE) {
+        Some(0.0) => keys.at(&SCALE).fail("`scale` cannot be 0"),
+        scale => scale,
     };
-    let numbers = Kind::ALL.into_iter().filter(|kind| kind.is_number()).map(|kind| (kind.name(), kind));
-    let kind = keys.get("type").and_then(|item| item.choice("register type", numbers));
-    let order = read_order(&keys, order);
-    let scale = keys.get("scale").and_then(|item| match item.number()? {
-        0.0 => item.fail("`scale` cannot be 0"),
-        scale => Some(scale),
-    });
-    let is_quality =
-        keys.get("field").and_then(|item| item.choice("field", [("value", false), ("quality", true)]));
-    let part = match (is_quality == Some(true), keys.get("bit")) {
+    let part = match (keys.read(&IS_QUALITY).unwrap_or(false), keys.get(&BIT)) {
         (true, None) if table.holds_bits() => {
             return item.fail("a quality is 0, 1 or 2, so it needs a register");
         }
         (true, None) => Part::Quality,
         (true, Some(bit)) => return bit.fail("`bit` does not go with `field: quality`"),
-        (false, Some(bit)) => Part::Bit(bit.integer(0..=31)?),
+        (false, Some(bit)) => Part::Bit(bit.read()?),
         (false, None) => Part::Value,
     };
     if table.holds_bits() {
-        ["type", "order", "scale"]
-            .iter()
-            .for_each(|key| keys.forbid(key, &format!("has no meaning in {}", table.key())));
+        keys.forbid_all(&[&TYPE, &ORDER, &SCALE], &format!("has no meaning in {}", table.key()));
     } else if part != Part::Value {
-        keys.forbid("scale", "has no meaning for a bit or a quality");
+        keys.forbid(&SCALE, "has no meaning for a bit or a quality");
     }
-    let tags = builder.find_all(if item.is_map() { keys.require("tag")? } else { item })?;
+    let tags = builder.find_all(keys.require(&TAG)?)?;
     let entry = |tag: TagId| {
         let (name, own) = (builder.plan.name(tag), builder.plan.kind(tag));
         let default = match (part, own) {

@@ -5,35 +5,52 @@ use std::collections::HashMap;
 
 use model::expr::Expression;
 use model::{Access, Bounds, Kind, Origin, Role, Scale, Step, Tag, TagId, Value};
-use reader::{Item, Keys, all};
+use reader::form::{Catalog, Flag, Given, List, Name, Number, Pair, Record, Text};
+use reader::{AnyKey, Item, Key, Keys, Table, all};
 
 use super::builder::{Builder, Named, named};
 use super::order;
 
-pub(super) const KEYS: [&str; 12] = [
-    "from",
-    "type",
-    "expr",
-    "scale",
-    "invert",
-    "safe",
-    "initial",
-    "retain",
-    "min",
-    "max",
-    "unit",
-    "description",
-];
+pub(super) const FORM: Record = Record(&[ORIGINS, OF_FROM, OF_TYPE, BOUNDS, WORDS]);
+
+reader::keys! {
+    ORIGINS {
+        FROM = "from": Text,
+        TYPE = "type": Catalog<Kind>("type", || Kind::ALL.map(|kind| (kind.name(), kind)).into()),
+        EXPR = "expr": Text,
+    }
+    OF_FROM {
+        SCALE = "scale": Record(&[SCALE_ENDS]),
+        INVERT = "invert": Flag,
+        SAFE = "safe": Text,
+    }
+    OF_TYPE {
+        INITIAL = "initial": Text,
+        RETAIN = "retain": Flag,
+    }
+    BOUNDS {
+        MIN = "min": Number,
+        MAX = "max": Number,
+    }
+    WORDS {
+        UNIT = "unit": Text,
+        DESCRIPTION = "description": Text,
+    }
+    SCALE_ENDS {
+        SCALE_FROM = "from": List<Number>(Number),
+        SCALE_TO = "to": List<Number>(Number),
+    }
+}
 
 /// The safe value that a tag has set for each output, and which tag that was.
 type SafeValues = HashMap<TagId, (Value, TagId)>;
 
-pub(super) fn read(builder: &mut Builder<'_>, entries: &[(Item<'_>, Item<'_>)]) {
+pub(super) fn read(builder: &mut Builder<'_>, entries: &[Pair<'_, Name, Record>]) {
     let entries = named(builder, "tag", entries);
     let index: HashMap<&str, usize> = entries.iter().enumerate().map(|(n, entry)| (entry.name, n)).collect();
     let needs: Vec<Vec<usize>> = entries
         .iter()
-        .map(|entry| mentions(entry.value).iter().filter_map(|name| index.get(name).copied()).collect())
+        .map(|entry| mentions(entry.value.item).iter().filter_map(|name| index.get(name).copied()).collect())
         .collect();
     let sorted = order::sorted(&needs);
     for members in order::loops(&needs, &sorted) {
@@ -54,64 +71,62 @@ pub(super) fn read(builder: &mut Builder<'_>, entries: &[(Item<'_>, Item<'_>)]) 
 
 /// The names that an entry reads. Errors are left to [`add`].
 fn mentions(entry: Item<'_>) -> Vec<&str> {
-    let from = entry.peek("from").into_iter();
-    from.chain(entry.peek("expr").into_iter().flat_map(Expression::names)).collect()
+    let from = entry.peek(&FROM).into_iter();
+    from.chain(entry.peek(&EXPR).into_iter().flat_map(Expression::names)).collect()
 }
 
-fn add(builder: &mut Builder<'_>, entry: &Named<'_>, safe_values: &mut SafeValues) -> Option<()> {
+fn add(builder: &mut Builder<'_>, entry: &Named<'_, Record>, safe_values: &mut SafeValues) -> Option<()> {
     if !entry.value.is_map() {
         return entry.value.expected("`{ from: TAG }`, `{ type: TYPE }` or `{ expr: EXPRESSION }`");
     }
-    let keys = entry.value.keys(&KEYS)?;
-    let declared = match keys.get("type") {
-        Some(item) => Some(item.choice("type", Kind::ALL.map(|kind| (kind.name(), kind)))?),
-        None => None,
-    };
-    let is_derived = keys.get("from").or(keys.get("expr")).is_some();
-    let (way, item) = keys.one_of(if is_derived { &["from", "expr"] } else { &["from", "type", "expr"] })?;
-    for (key, owner) in
-        [("scale", "from"), ("invert", "from"), ("safe", "from"), ("initial", "type"), ("retain", "type")]
-    {
+    let keys = entry.value.read()?;
+    let declared = keys.optional(&TYPE)?;
+    // Beside `from` or `expr`, `type` only says how the value is held.
+    let origins: Table<'_> = if keys.has(&FROM) || keys.has(&EXPR) { &[&FROM, &EXPR] } else { ORIGINS };
+    let way = keys.one_of(origins)?;
+    for (table, owner) in [(OF_FROM, FROM.name()), (OF_TYPE, TYPE.name())] {
         if way != owner {
-            keys.forbid(key, &format!("goes with `{owner}` alone, not with `{way}`"));
+            keys.forbid_all(table, &format!("goes with `{owner}` alone, not with `{way}`"));
         }
     }
     let mut tag = Tag::new(entry.name, declared.unwrap_or(Kind::F64));
-    let origin = match way {
-        "from" => read_from(builder, &keys, item, &mut tag)?,
-        "expr" => read_expr(builder, item, &mut tag)?,
-        _ => {
-            let initial = keys.get("initial").map_or(Some(tag.kind.zero()), |item| item.value(tag.kind))?;
-            Origin::Memory { initial, retain: keys.flag("retain") }
-        }
+    let (item, origin) = if let Some(from) = keys.get(&FROM) {
+        (from.item, read_from(builder, &keys, from, &mut tag)?)
+    } else if let Some(expr) = keys.get(&EXPR) {
+        (expr.item, read_expr(builder, expr, &mut tag)?)
+    } else {
+        let initial = keys.get(&INITIAL).map_or(Some(tag.kind.zero()), |item| item.value(tag.kind))?;
+        (keys.at(&TYPE), Origin::Memory { initial, retain: keys.flag(&RETAIN) })
     };
     match declared {
         Some(kind) if kind.is_like(tag.kind) => tag.kind = kind,
         Some(kind) => return item.fail(format!("this gives a {}, which cannot be held as {kind}", tag.kind)),
         None => {}
     }
-    tag.unit = keys.get("unit").and_then(Item::text).map(Into::into).or(tag.unit);
-    tag.description = keys.get("description").and_then(Item::text).map(Into::into);
-    tag.bounds = read_bounds(&keys, tag.kind, way);
+    tag.unit = keys.read(&UNIT).map(Into::into).or(tag.unit);
+    tag.description = keys.read(&DESCRIPTION).map(Into::into);
+    tag.bounds = read_bounds(&keys, tag.kind);
     if let Origin::Memory { initial, .. } = &origin {
         let fits = tag.bounds.check(tag.kind, initial).map_err(|error| format!("the initial value {error}"));
-        keys.get("initial").unwrap_or(keys.item).check(fits);
+        keys.at(&INITIAL).check(fits);
     }
     let id = builder.add(entry.key, tag, origin)?;
-    if let (Some(item), "from") = (keys.get("safe"), way) {
-        set_safe(builder, item, id, safe_values);
+    if let Some(safe) = keys.get(&SAFE)
+        && keys.has(&FROM)
+    {
+        set_safe(builder, safe.item, id, safe_values);
     }
     Some(())
 }
 
-fn read_from(builder: &Builder<'_>, keys: &Keys<'_>, item: Item<'_>, tag: &mut Tag) -> Option<Origin> {
-    let scale = keys.get("scale").map(|item| (item, read_scale(item)));
-    let id = builder.find(item, item.text()?)?;
+fn read_from(builder: &Builder<'_>, keys: &Keys<'_>, item: Given<'_, Text>, tag: &mut Tag) -> Option<Origin> {
+    let scale = keys.get(&SCALE).map(|item| (item, read_scale(item)));
+    let id = builder.find(*item, item.read()?)?;
     let behind = &builder.plan.catalog[id];
     (tag.kind, tag.unit) = (behind.kind, behind.unit.clone());
     let is_not = |wanted: &str| format!("needs {wanted}, but {} is of type {}", behind.name, behind.kind);
     if behind.kind != Kind::Bool {
-        keys.forbid("invert", &is_not("a bool"));
+        keys.forbid(&INVERT, &is_not("a bool"));
     }
     let step = match scale {
         Some((item, _)) if !behind.kind.is_number() => {
@@ -124,28 +139,29 @@ fn read_from(builder: &Builder<'_>, keys: &Keys<'_>, item: Item<'_>, tag: &mut T
             tag.unit = None;
             Step::Scale(Box::new(scale?))
         }
-        None if keys.flag("invert") => Step::Invert,
+        None if keys.flag(&INVERT) => Step::Invert,
         None => Step::Same,
     };
     Some(Origin::From { tag: id, step })
 }
 
-fn read_scale(item: Item<'_>) -> Option<Scale> {
+fn read_scale(item: Given<'_, Record>) -> Option<Scale> {
     if !item.is_map() {
         return item.expected("two points of a line, such as `{ from: [0, 10], to: [0, 16] }`");
     }
-    let keys = item.keys(&["from", "to"])?;
-    let [from, to] = ["from", "to"].map(|name| {
-        let item = keys.require(name)?;
-        match all(item.list()?.into_iter().map(Item::number))?[..] {
+    let keys = item.read()?;
+    let ends = |key: &Key<List<Number>>| {
+        let list = keys.require(key)?;
+        match all(list.read()?.into_iter().map(Given::read))?[..] {
             [low, high] if low != high && (high - low).is_finite() => Some([low, high]),
-            _ => item.fail("expected two different numbers"),
+            _ => list.fail("expected two different numbers"),
         }
-    });
+    };
+    let (from, to) = (ends(&SCALE_FROM), ends(&SCALE_TO));
     Some(Scale { from: from?, to: to?, decimals: None })
 }
 
-fn read_expr(builder: &Builder<'_>, item: Item<'_>, tag: &mut Tag) -> Option<Origin> {
+fn read_expr(builder: &Builder<'_>, item: Given<'_, Text>, tag: &mut Tag) -> Option<Origin> {
     let is_reported = Cell::new(false);
     let resolve = |name: &str| match builder.plan.catalog.find(name) {
         Some(id) => Ok((id.index(), builder.plan.kind(id))),
@@ -154,7 +170,7 @@ fn read_expr(builder: &Builder<'_>, item: Item<'_>, tag: &mut Tag) -> Option<Ori
             String::new()
         })),
     };
-    let compiled = Expression::compile(item.text()?, &resolve);
+    let compiled = Expression::compile(item.read()?, &resolve);
     if is_reported.get() {
         return None;
     }
@@ -164,18 +180,16 @@ fn read_expr(builder: &Builder<'_>, item: Item<'_>, tag: &mut Tag) -> Option<Ori
     Some(Origin::Expr(Box::new(expression)))
 }
 
-fn read_bounds(keys: &Keys<'_>, kind: Kind, way: &str) -> Bounds {
-    let [min, max] = ["min", "max"].map(|name| {
-        if way == "expr" {
-            keys.forbid(name, "bounds writes, and an expression takes none; use min() or max() in it");
-        } else if !kind.is_number() {
-            keys.forbid(name, &format!("needs a number, but this tag is of type {kind}"));
-        }
-        keys.get(name).and_then(Item::number)
-    });
+fn read_bounds(keys: &Keys<'_>, kind: Kind) -> Bounds {
+    if keys.has(&EXPR) {
+        keys.forbid_all(BOUNDS, "bounds writes, and an expression takes none; use min() or max() in it");
+    } else if !kind.is_number() {
+        keys.forbid_all(BOUNDS, &format!("needs a number, but this tag is of type {kind}"));
+    }
+    let (min, max) = (keys.read(&MIN), keys.read(&MAX));
     let bounds = Bounds::new(min.unwrap_or(Bounds::NONE.min), max.unwrap_or(Bounds::NONE.max));
     if bounds.min > bounds.max {
-        keys.forbid("min", "is above `max`");
+        keys.forbid(&MIN, "is above `max`");
         return Bounds::NONE;
     }
     bounds

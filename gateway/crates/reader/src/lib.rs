@@ -1,13 +1,21 @@
 //! Reads YAML and text as people save it, and says where each problem is and how to mend it.
+//!
+//! A grammar is tables of [`keys!`], each with its [`form`]. Values are read through these, and the JSON Schema
+//! follows from their [`Shape`].
 
+pub mod form;
+mod keys;
 mod problem;
 mod read;
+mod shape;
 mod source;
 pub mod text;
 pub mod yaml;
 
+pub use self::keys::{AnyKey, Key, Keys, OpenKeys, Table};
 pub use self::problem::{Faulty, Location, Problem, Problems};
-pub use self::read::{Context, Item, Keys, all};
+pub use self::read::{Context, Item, NamedFile, all};
+pub use self::shape::Shape;
 pub use self::source::{Source, is_profile_name};
 
 /// Reads a piece of YAML that is no whole profile, such as the value of a flag.

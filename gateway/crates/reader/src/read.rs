@@ -8,12 +8,12 @@ use std::ops::RangeInclusive;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use model::words::{alternatives, closest, hint, quoted};
+use model::words::{hint, quoted};
 use model::{Kind, Value, check_name};
 
 use super::source::{File, Source};
 use super::yaml::{Body, Node};
-use super::{Location, Problems};
+use super::{AnyKey, Location, Problems};
 
 /// What all items of one file share.
 #[derive(Debug)]
@@ -94,9 +94,10 @@ impl<'a> Item<'a> {
     }
 
     /// The text under `key` if this is a map that has it, without reporting anything.
-    pub fn peek(self, key: &str) -> Option<&'a str> {
+    pub fn peek(self, key: &dyn AnyKey) -> Option<&'a str> {
         let Body::Map(pairs) = &self.node.body else { return None };
-        self.child(&pairs.iter().find(|pair| self.child(&pair.0).spelling() == Some(key))?.1).spelling()
+        self.child(&pairs.iter().find(|pair| self.child(&pair.0).spelling() == Some(key.name()))?.1)
+            .spelling()
     }
 
     pub fn expected<T>(self, wanted: &str) -> Option<T> {
@@ -115,19 +116,19 @@ impl<'a> Item<'a> {
     }
 
     /// The name of a new bus, device or tag.
-    pub fn name(self) -> Option<&'a str> {
+    pub(crate) fn name(self) -> Option<&'a str> {
         let name = self.text()?;
         self.check(check_name(name)).map(|()| name)
     }
 
-    pub fn boolean(self) -> Option<bool> {
+    pub(crate) fn boolean(self) -> Option<bool> {
         match self.node.body {
             Body::Bool(on) => Some(on),
             _ => self.expected("true or false"),
         }
     }
 
-    pub fn number(self) -> Option<f64> {
+    pub(crate) fn number(self) -> Option<f64> {
         match self.node.body {
             Body::Number(number, _) if number.is_finite() => Some(number),
             Body::Text(ref text) if text.replacen(',', ".", 1).parse::<f64>().is_ok() => {
@@ -137,7 +138,7 @@ impl<'a> Item<'a> {
         }
     }
 
-    pub fn integer<T: Copy + Into<i64> + TryFrom<i64>>(self, range: RangeInclusive<T>) -> Option<T> {
+    pub(crate) fn integer<T: Copy + Into<i64> + TryFrom<i64>>(self, range: RangeInclusive<T>) -> Option<T> {
         let (low, high): (i64, i64) = ((*range.start()).into(), (*range.end()).into());
         let number = match self.node.body {
             Body::Number(number, _) if number.fract() == 0.0 => Some(number as i64),
@@ -150,18 +151,18 @@ impl<'a> Item<'a> {
         number.or_else(|| self.expected(&format!("a whole number from {low} to {high}")))
     }
 
-    pub fn duration(self) -> Option<Duration> {
+    pub(crate) fn duration(self) -> Option<Duration> {
         crate::text::duration(self.spelling().unwrap_or_default())
             .map_or_else(|wanted| self.expected(wanted), Some)
     }
 
     /// Relative to the file that names it.
-    pub fn path(self) -> Option<PathBuf> {
+    pub(crate) fn path(self) -> Option<PathBuf> {
         Some(self.context.file.path.parent().unwrap_or(Path::new("")).join(self.text()?))
     }
 
     /// The text of the file that this names. The profile reloads when that file changes.
-    pub fn file(self) -> Option<NamedFile<'a>> {
+    pub(crate) fn file(self) -> Option<NamedFile<'a>> {
         let path = self.path()?;
         let text = self.check(
             self.context.source.named(&path).map_err(|error| format!("{}: {error}", path.display())),
@@ -220,20 +221,8 @@ impl<'a> Item<'a> {
         Some(unique.collect())
     }
 
-    /// Keys from a fixed set. Any other is reported.
-    pub fn keys(self, known: &[&str]) -> Option<Keys<'a>> {
-        let keys = self.open_keys()?;
-        keys.allow(known);
-        Some(keys)
-    }
-
-    /// For where one key decides which others there may be: call [`Keys::allow`] once that is known.
-    pub fn open_keys(self) -> Option<Keys<'a>> {
-        Some(Keys { item: self, entries: self.entries()? })
-    }
-
     /// The names that `name1..8` stands for, or the one name if there is no range in it.
-    pub fn names(self) -> Option<Vec<String>> {
+    pub(crate) fn names(self) -> Option<Vec<String>> {
         let text = self.spelling().or_else(|| self.expected("a tag name"))?;
         let Some((left, right)) = text.split_once("..") else { return Some(vec![text.to_owned()]) };
         let prefix = left.trim_end_matches(|c: char| c.is_ascii_digit());
@@ -263,81 +252,6 @@ impl NamedFile<'_> {
 
     pub fn warn(&self, line: u32, column: u32, message: impl Into<String>) {
         self.problems.warn(&Location { line, column, ..Location::file(&self.path) }, message);
-    }
-}
-
-/// A map with fixed keys.
-#[derive(Clone, Debug)]
-pub struct Keys<'a> {
-    pub item: Item<'a>,
-    entries: Vec<(Item<'a>, Item<'a>)>,
-}
-
-impl<'a> Keys<'a> {
-    /// Stands for the long form of an entry that was written in its short one.
-    pub fn none(item: Item<'a>) -> Self {
-        Self { item, entries: Vec::new() }
-    }
-
-    fn names(&self) -> impl Iterator<Item = &'a str> {
-        self.entries.iter().filter_map(|(key, _)| key.spelling())
-    }
-
-    pub fn allow(&self, known: &[&str]) {
-        for ((key, value), name) in
-            self.entries.iter().zip(self.names()).filter(|(_, name)| !known.contains(name))
-        {
-            // In `{ description: a, b }` and `{ max: 1,5 }`, YAML takes what follows the comma for a key.
-            let cut_off = value.is_null() && closest(name, known.iter().copied()).is_none();
-            let fix = match cut_off {
-                true => "text with a comma in it needs quotes, and a number a decimal point".to_owned(),
-                false => hint(name, known),
-            };
-            key.error(format!("unknown key {}; {fix}", quoted(name)));
-        }
-    }
-
-    pub fn get(&self, name: &str) -> Option<Item<'a>> {
-        self.entries.iter().find(|(key, _)| key.spelling() == Some(name)).map(|(_, value)| *value)
-    }
-
-    pub fn require(&self, name: &str) -> Option<Item<'a>> {
-        self.get(name).or_else(|| self.item.fail(format!("`{name}` is missing")))
-    }
-
-    /// False unless it is given.
-    pub fn flag(&self, name: &str) -> bool {
-        self.get(name).and_then(Item::boolean).unwrap_or(false)
-    }
-
-    /// A duration of at most `longest`, if it is given.
-    pub fn wait(&self, name: &str, longest: Duration) -> Option<Duration> {
-        let item = self.get(name)?;
-        let wait = item.duration()?;
-        if wait <= longest {
-            Some(wait)
-        } else {
-            item.expected(&format!("at most {}", humantime::format_duration(longest)))
-        }
-    }
-
-    /// The one of `names` that is given.
-    pub fn one_of(&self, names: &[&'static str]) -> Option<(&'static str, Item<'a>)> {
-        let mut given = names.iter().filter_map(|&name| Some((name, self.get(name)?)));
-        match (given.next(), given.next()) {
-            (Some(only), None) => Some(only),
-            (Some((first, _)), Some((second, item))) => {
-                item.fail(format!("give `{first}` or `{second}`, not both"))
-            }
-            (None, _) => self.item.fail(format!("one of these keys is missing: {}", alternatives(names))),
-        }
-    }
-
-    /// Reports `name`, if it is given, as out of place.
-    pub fn forbid(&self, name: &str, why: &str) {
-        if let Some(item) = self.get(name) {
-            item.error(format!("`{name}` {why}"));
-        }
     }
 }
 

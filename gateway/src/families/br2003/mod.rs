@@ -17,7 +17,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use br2003::{CONTROLLERS, Rack};
-use reader::Keys;
+use reader::{Keys, Table};
 
 use self::bus::CanBus;
 use crate::driver::{Bus, BusSetup, Device, DeviceEntry, Family, Segment};
@@ -62,16 +62,12 @@ impl Family for Br2003 {
         CONTROLLERS.iter().map(|controller| controller.name).collect()
     }
 
-    fn bus_keys(&self) -> &'static [&'static str] {
-        &["socketcan", "slcan", "bitrate", "baud", "listen_only"]
+    fn bus_keys(&self) -> &'static [Table<'static>] {
+        profile::BUS_KEYS
     }
 
-    fn device_keys(&self, _: &str) -> &'static [&'static str] {
-        &["node", "modules", "packing", "parameters", "identifiers", "preset"]
-    }
-
-    fn schema(&self, key: &str) -> Option<serde_json::Value> {
-        profile::schema::of(key)
+    fn device_keys(&self, _: &str) -> &'static [Table<'static>] {
+        profile::RACK_KEYS
     }
 
     fn plan(&self, bus: Option<&Keys<'_>>, entries: &[DeviceEntry<'_>], simulate: bool) -> Segment {

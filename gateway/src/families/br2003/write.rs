@@ -1,14 +1,10 @@
 //! A rack as a profile has it, for `ferrule scan`.
 
-use br2003::{COMBINED, Direction, Module, PARAMETERS, Parameter, Rack, ScrewIn, ScrewInType, Unit};
+use br2003::{COMBINED, Direction, Module, PARAMETERS, Parameter, Rack, ScrewIn, Unit};
 use model::Kind;
 
 use super::points;
-
-/// The key that names what its analog channels carry, if it has any.
-pub(super) fn signal_key(kind: &ScrewInType) -> Option<&'static str> {
-    kind.signals.first().map(|signal| if signal.unit == "°C" { "sensor" } else { "signal" })
-}
+use super::profile::signal_key;
 
 /// One value if all are the same, or else a list.
 fn one_or_all(values: &[String]) -> String {

@@ -4,6 +4,7 @@ mod cli;
 mod commands;
 #[cfg(any(test, fuzzing))]
 pub mod fuzz;
+mod keys;
 mod points;
 mod profile;
 mod remote;
@@ -20,7 +21,7 @@ use std::time::Instant;
 
 use interbus::qpr::{Program, VARIANTS, Variant};
 use interbus::{Layout, Station};
-use reader::Keys;
+use reader::{Keys, Table};
 
 use self::remote::Remote;
 use self::ring::Ring;
@@ -77,24 +78,12 @@ impl Family for Interbus {
         Variant::named(kind).is_none_or(|variant| variant.has_bus)
     }
 
-    fn bus_keys(&self) -> &'static [&'static str] {
-        &["modbus", "image"]
+    fn bus_keys(&self) -> &'static [Table<'static>] {
+        &[keys::WAYS]
     }
 
-    fn device_keys(&self, kind: &str) -> &'static [&'static str] {
-        match kind {
-            NODE => &[
-                "position",
-                "offset",
-                "health_bit",
-                "swap_words",
-                "reverse_bits",
-                "ident",
-                "inputs",
-                "outputs",
-            ],
-            _ => &["position", "offset", "health_bit", "swap_words", "reverse_bits", "program", "terminal"],
-        }
+    fn device_keys(&self, kind: &str) -> &'static [Table<'static>] {
+        if kind == NODE { &[keys::ON_RING, keys::WIDTHS] } else { &[keys::ON_RING, keys::QPR] }
     }
 
     fn plan(&self, bus: Option<&Keys<'_>>, entries: &[DeviceEntry<'_>], simulate: bool) -> Segment {

@@ -5,7 +5,8 @@ use model::expr::Expression;
 use model::words::{closest, quoted};
 use pnet::pd3120::variables;
 use pnet::{Role, SoftModule, Variable};
-use reader::{Item, Keys, all};
+use reader::form::{Flag, Form, Given, List, Map, Text};
+use reader::{Item, Shape, all};
 
 use super::points;
 
@@ -23,27 +24,44 @@ pub(super) struct Calculator {
     pub autostarts: bool,
 }
 
+/// `target = expression` or `target: expression`, read as those two texts.
+pub(super) struct Line;
+
+impl Line {
+    const AS_KEY: Map<Text, Text> = Map(Text, Text);
+}
+
+impl Form for Line {
+    type Value<'a> = (&'a str, &'a str);
+
+    fn read<'a>(&'a self, item: Item<'a>) -> Option<Self::Value<'a>> {
+        let parts = if !item.is_map() {
+            Text.read(item)?.split_once('=').map(|(target, text)| (target.trim_end_matches(':'), text))
+        } else if let [(target, text)] = Self::AS_KEY.read(item)?[..] {
+            Some((target.read()?, text.read()?))
+        } else {
+            None
+        };
+        parts.or_else(|| item.expected("one assignment, such as `ch1.out = ch2.in and not ch3.in`"))
+    }
+
+    fn shape(&self) -> Shape {
+        Shape::Either(vec![Text.shape(), Self::AS_KEY.shape()])
+    }
+}
+
 impl Calculator {
-    /// Each entry of the list is `target = expression` or `target: expression`.
-    pub fn read(list: Item<'_>, device: &Keys<'_>) -> Option<Self> {
-        let (items, variables) = (list.list()?, variables());
-        if items.len() > MOST_ASSIGNMENTS {
+    pub fn read(list: Given<'_, List<Line>>, autostart: Option<Given<'_, Flag>>) -> Option<Self> {
+        let (lines, variables) = (list.read()?, variables());
+        if lines.len() > MOST_ASSIGNMENTS {
             return list.fail(format!("a calculator has at most {MOST_ASSIGNMENTS} assignments"));
         }
-        let assignment = |item: Item<'_>| {
-            let parts = match item.is_map().then(|| item.entries()).flatten().as_deref() {
-                Some([(key, value)]) => Some((key.text()?, value.text()?)),
-                Some(_) => None,
-                None => {
-                    item.text()?.split_once('=').map(|(target, text)| (target.trim_end_matches(':'), text))
-                }
-            };
-            let (target, text) = parts
-                .or_else(|| item.expected("one assignment, such as `ch1.out = ch2.in and not ch3.in`"))?;
-            item.check(Assignment::compile(target.trim(), text.trim(), &variables))
+        let assignment = |line: Given<'_, Line>| {
+            let (target, text) = line.read()?;
+            line.check(Assignment::compile(target.trim(), text.trim(), &variables))
         };
-        let autostarts = device.get("autostart").and_then(Item::boolean).unwrap_or(true);
-        Some(Self { assignments: all(items.into_iter().map(assignment))?, autostarts })
+        let autostarts = autostart.and_then(Given::read).unwrap_or(true);
+        Some(Self { assignments: all(lines.into_iter().map(assignment))?, autostarts })
     }
 
     /// The most passes that a change needs to reach every target.

@@ -21,13 +21,12 @@ use std::time::{Duration, Instant};
 
 use pnet::pd3120::Settings;
 use pnet::{NodeSpec, Timing, Wire};
-use reader::Keys;
+use reader::{Keys, Table};
 
 use self::calculator::Calculator;
 use crate::driver::{Bus, BusSetup, Device, DeviceEntry, Family, Segment};
 use crate::ports::Ports;
 use crate::ports::multidrop::MultidropSettings;
-use crate::profile::schema::{choice, map, object};
 
 const MODULE: &str = "PD3120";
 const NODE: &str = "pnet-node";
@@ -84,48 +83,21 @@ impl Family for Pnet {
         vec![MODULE, NODE]
     }
 
-    fn bus_keys(&self) -> &'static [&'static str] {
-        &[
-            "serial",
-            "framing",
-            "baud",
-            "rs485",
-            "wire",
-            "master",
-            "timeout",
-            "period",
-            "slow_period",
-            "listen_only",
-            "stale_after",
-        ]
+    fn bus_keys(&self) -> &'static [Table<'static>] {
+        &[profile::LINE]
     }
 
-    fn device_keys(&self, kind: &str) -> &'static [&'static str] {
-        match kind {
-            NODE => &["node", "device_number", "variables"],
-            _ => &["node", "channels", "watchdog", "calculator", "autostart", "serial_number"],
+    fn device_keys(&self, kind: &str) -> &'static [Table<'static>] {
+        if kind == NODE {
+            &[profile::ON_LINE, profile::PLAIN_NODE]
+        } else {
+            &[profile::ON_LINE, profile::PD3120]
         }
-    }
-
-    fn schema(&self, key: &str) -> Option<serde_json::Value> {
-        let function = choice(pnet::pd3120::Function::ALL.map(|function| function.0));
-        let channel = object(profile::CHANNEL_KEYS.into_iter().chain(profile::FOR_OUTPUTS), |key| {
-            (key == "function").then(|| function.clone())
-        });
-        Some(match key {
-            "framing" => choice(["parity", "marked"]),
-            "wire" => serde_json::json!({ "anyOf": [choice(["assumed"]), object(wire::KEYS, |_| None)] }),
-            "channels" => map(serde_json::json!({ "anyOf": [function, channel] })),
-            "variables" => map(object(profile::VARIABLE_KEYS, |key| {
-                (key == "type").then(|| choice(pnet::Type::NAMED.map(|kind| kind.0)))
-            })),
-            _ => return None,
-        })
     }
 
     fn plan(&self, bus: Option<&Keys<'_>>, entries: &[DeviceEntry<'_>], simulate: bool) -> Segment {
         let line = bus.map_or(Some(LineSetup::default()), |bus| profile::line(bus, entries, simulate));
-        let listens = bus.is_some_and(|bus| bus.flag("listen_only"));
+        let listens = bus.is_some_and(|bus| bus.flag(&profile::LISTEN_ONLY));
         let device = |end: End| Device { points: points::of(&end, listens), setup: Arc::new(end) };
         let ends = profile::ends(entries, line.as_ref().unwrap_or(&LineSetup::default()));
         Segment {

@@ -1,40 +1,138 @@
 //! The profile keys of a `pnet` bus, of the nodes on it, and of a soft PD 3120.
 
 use std::collections::BTreeMap;
+use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use pnet::pd3120::{CHANNELS, ChannelSettings, Function, Settings, Watchdog};
 use pnet::{BIT_RATE, LAST_MASTER, LAST_NODE, Model, NodeSpec, Role, Timing, Type, Variable, Wire};
-use reader::{Item, Keys, all};
+use reader::form::{
+    Choice, Flag, Form, Given, List, Map, Name, Number, Path, Record, ShortOr, Text, Wait, Whole,
+};
+use reader::{Item, Key, Keys, Shape, all};
 
-use super::{Calculator, End, LineSetup, NODE, SoftSetup, wire};
-use crate::driver::DeviceEntry;
+use super::calculator::Line;
+use super::wire::{self, WireTable};
+use super::{Calculator, End, LineSetup, NODE, SoftSetup};
+use crate::driver::{BUS, DeviceEntry};
 use crate::ports::multidrop::MultidropSettings;
 
-const SECOND: Duration = Duration::from_secs(1);
 /// A timer of the module wraps after this.
 const LONGEST_TIME: Duration = Duration::from_secs(97 * 24 * 3600);
 const MOST_VARIABLES: usize = 1000;
-pub(super) const CHANNEL_KEYS: [&str; 3] = ["function", "time", "simulate_input"];
-pub(super) const FOR_OUTPUTS: [&str; 7] = [
-    "feedback_a",
-    "feedback_b",
-    "feedback_time",
-    "min_current",
-    "max_current",
-    "overload_alarm",
-    "simulate_feedback",
-];
-pub(super) const VARIABLE_KEYS: [&str; 8] =
-    ["swno", "offset", "type", "bit", "length", "access", "unit", "poll"];
+const DEFAULT_STALE_AFTER: Duration = Duration::from_secs(5);
+const ROLES: &[(&str, Role)] = &[("read", Role::Read), ("output", Role::Output), ("setting", Role::Setting)];
+const CHANNEL: ShortOr = ShortOr(&FUNCTION, &[ANY_CHANNEL, FOR_OUTPUTS]);
+
+reader::keys! {
+    pub(super) LINE {
+        SERIAL = "serial": Path,
+        IS_MARKED = "framing": Choice<bool>("framing", &[("parity", false), ("marked", true)]),
+        BAUD = "baud": Whole<u32>(300..=12_000_000),
+        RS485 = "rs485": Flag,
+        WIRE = "wire": WireTable,
+        MASTER = "master": Whole<u8>(1..=LAST_MASTER),
+        TIMEOUT = "timeout": Wait(Duration::from_secs(1)),
+        PERIOD = "period": Wait(Duration::from_secs(5)),
+        SLOW_PERIOD = "slow_period": Wait(Duration::from_secs(60)),
+        LISTEN_ONLY = "listen_only": Flag,
+        STALE_AFTER = "stale_after": Wait(Duration::from_secs(3600)),
+    }
+    pub(super) ON_LINE {
+        ADDRESS = "node": Whole<u8>(1..=LAST_NODE),
+    }
+    pub(super) PD3120 {
+        CHANNEL_SETTINGS = "channels": Map<Whole<u8>, ShortOr>(Whole(1..=CHANNELS), CHANNEL),
+        WATCHDOG = "watchdog": WatchdogTime,
+        CALCULATOR = "calculator": List<Line>(Line),
+        AUTOSTART = "autostart": Flag,
+        SERIAL_NUMBER = "serial_number": Text,
+    }
+    ANY_CHANNEL {
+        FUNCTION = "function": Choice<Function>("function", &Function::ALL),
+        TIME = "time": Wait(LONGEST_TIME),
+        SIMULATE_INPUT = "simulate_input": Flag,
+    }
+    FOR_OUTPUTS {
+        FEEDBACK_A = "feedback_a": Whole<u8>(1..=CHANNELS),
+        FEEDBACK_B = "feedback_b": Whole<u8>(1..=CHANNELS),
+        FEEDBACK_TIME = "feedback_time": Wait(LONGEST_TIME),
+        MIN_CURRENT = "min_current": Current,
+        MAX_CURRENT = "max_current": Current,
+        OVERLOAD_ALARM = "overload_alarm": Flag,
+        SIMULATE_FEEDBACK = "simulate_feedback": Flag,
+    }
+    pub(super) PLAIN_NODE {
+        DEVICE_NUMBER = "device_number": Whole<u16>(0..=u16::MAX),
+        VARIABLES = "variables": Map<Name, Record>(Name, Record(&[VARIABLE])),
+    }
+    VARIABLE {
+        SWNO = "swno": Whole<u16>(0..=u16::MAX),
+        OFFSET = "offset": Whole<u16>(0..=u16::MAX - 256),
+        TYPE = "type": Choice<Type>("variable type", &Type::NAMED),
+        BIT = "bit": Whole<u8>(0..=7),
+        LENGTH = "length": Whole<u8>(1..=wire::MOST_BYTES - 1),
+        ACCESS = "access": Choice<Role>("access", ROLES),
+        UNIT = "unit": Text,
+        IS_FAST = "poll": Choice<bool>("poll", &[("fast", true), ("slow", false)]),
+    }
+}
+
+/// A duration, or `off`.
+pub(super) struct WatchdogTime;
+
+impl WatchdogTime {
+    const OFF: [&str; 2] = ["off", "false"];
+    const TIME: Wait = Wait(LONGEST_TIME);
+}
+
+impl Form for WatchdogTime {
+    type Value<'a> = Watchdog;
+
+    fn read(&self, item: Item<'_>) -> Option<Watchdog> {
+        if Self::OFF.iter().any(|word| item.is_word(word)) {
+            return Some(Watchdog::Off);
+        }
+        let time = Self::TIME.read(item)?;
+        if time < Duration::from_millis(250) {
+            return item.expected("`off`, or at least 250ms");
+        }
+        Some(Watchdog::Set(time))
+    }
+
+    fn shape(&self) -> Shape {
+        Shape::Either(vec![Self::TIME.shape(), Shape::Choice(Self::OFF.into())])
+    }
+}
+
+struct Current;
+
+impl Current {
+    const AMPERES: RangeInclusive<f64> = 0.0..=1.0;
+}
+
+impl Form for Current {
+    type Value<'a> = f64;
+
+    fn read(&self, item: Item<'_>) -> Option<f64> {
+        let amperes = Number.read(item)?;
+        if !Self::AMPERES.contains(&amperes) {
+            let (least, most) = Self::AMPERES.into_inner();
+            return item.expected(&format!("a current in A, from {least} to {most}"));
+        }
+        Some(amperes)
+    }
+
+    fn shape(&self) -> Shape {
+        Shape::Number(Some(Self::AMPERES))
+    }
+}
 
 pub(super) fn line(keys: &Keys<'_>, entries: &[DeviceEntry<'_>], simulate: bool) -> Option<LineSetup> {
-    let (base, listens) = (LineSetup::default(), keys.flag("listen_only"));
-    let is_marked =
-        keys.get("framing").and_then(|item| item.choice("framing", [("parity", false), ("marked", true)]))
-            == Some(true);
+    let (base, listens) = (LineSetup::default(), keys.flag(&LISTEN_ONLY));
+    let is_marked = keys.read(&IS_MARKED).unwrap_or(false);
     let has_master = entries.iter().any(|entry| !entry.soft);
-    if has_master && !listens && !simulate && keys.get("wire").is_none() {
+    if has_master && !listens && !simulate && !keys.has(&WIRE) {
         keys.item.error(format!(
             "to send on a serial port, give `wire:`. {}; or accept the risk with `wire: assumed`",
             wire::WHY_NEEDED
@@ -42,103 +140,99 @@ pub(super) fn line(keys: &Keys<'_>, entries: &[DeviceEntry<'_>], simulate: bool)
     }
     for entry in entries.iter().filter(|entry| entry.soft) {
         if listens {
-            entry.keys.forbid("bus", "only listens, so a soft module cannot answer on it");
+            entry.keys.forbid(&BUS, "only listens, so a soft module cannot answer on it");
         } else if !is_marked && !simulate {
-            entry.keys.forbid("bus", "needs `framing: marked` for a soft module: Linux cannot answer within the 390 µs that P-NET allows");
+            entry.keys.forbid(&BUS, "needs `framing: marked` for a soft module: Linux cannot answer within the 390 µs that P-NET allows");
         } else if has_master && !simulate {
-            entry.keys.forbid("bus", "has Ferrule as its only master, so nobody else could ask this soft module; leave `bus` out and use its tags");
+            entry.keys.forbid(&BUS, "has Ferrule as its only master, so nobody else could ask this soft module; leave `bus` out and use its tags");
         }
     }
-    if !listens {
-        keys.forbid("stale_after", "goes with `listen_only: true`");
-    }
-    let baud = keys.get("baud").and_then(|item| item.integer(300..=12_000_000)).unwrap_or(BIT_RATE);
+    let baud = keys.read(&BAUD).unwrap_or(BIT_RATE);
     let timing = Timing {
-        period: keys.wait("period", 5 * SECOND).unwrap_or(base.timing.period),
-        slow_period: keys.wait("slow_period", 60 * SECOND).unwrap_or(base.timing.slow_period),
+        period: keys.read(&PERIOD).unwrap_or(base.timing.period),
+        slow_period: keys.read(&SLOW_PERIOD).unwrap_or(base.timing.slow_period),
     };
-    let (master, timeout) =
-        (keys.get("master").and_then(|item| item.integer(1..=LAST_MASTER)), keys.wait("timeout", SECOND));
-    let listens = listens.then(|| keys.wait("stale_after", 3600 * SECOND).unwrap_or(5 * SECOND));
-    let wire = keys.get("wire").map_or(Some(Wire::ASSUMED), wire::read);
+    let master = keys.read(&MASTER).unwrap_or(base.master);
+    let timeout = keys.read(&TIMEOUT).unwrap_or(base.timeout);
+    if !listens {
+        keys.forbid(&STALE_AFTER, "goes with `listen_only: true`");
+        warn_of_short_watchdogs(entries, timeout);
+    }
+    let listens = listens.then(|| keys.read(&STALE_AFTER).unwrap_or(DEFAULT_STALE_AFTER));
+    let wire = keys.read_or(&WIRE, Wire::ASSUMED);
+    let port = MultidropSettings {
+        protocol: "P-NET",
+        path: keys.require(&SERIAL)?.read()?,
+        baud,
+        is_marked,
+        is_rs485: keys.flag(&RS485),
+    };
+    Some(LineSetup { port: (!simulate).then_some(port), wire: wire?, master, timeout, timing, listens })
+}
+
+fn warn_of_short_watchdogs(entries: &[DeviceEntry<'_>], timeout: Duration) {
     // One lost reply costs five timeouts in which that node is asked nothing else.
-    let least = 6 * timeout.unwrap_or(base.timeout);
-    for item in entries
-        .iter()
-        .filter(|entry| !entry.soft && listens.is_none())
-        .filter_map(|entry| entry.keys.get("watchdog"))
-    {
-        if item.spelling().and_then(|text| reader::text::duration(text).ok()).is_some_and(|time| time < least)
-        {
+    let least = 6 * timeout;
+    for item in entries.iter().filter(|entry| !entry.soft).filter_map(|entry| entry.keys.get(&WATCHDOG)) {
+        let time = item.spelling().and_then(|text| reader::text::duration(text).ok());
+        if time.is_some_and(|time| time < least) {
             item.warn(format!(
                 "one lost reply could let this watchdog run out; make it {} ms or more, or shorten `timeout`",
                 least.as_millis()
             ));
         }
     }
-    let port = MultidropSettings {
-        protocol: "P-NET",
-        path: keys.require("serial")?.path()?,
-        baud,
-        is_marked,
-        is_rs485: keys.flag("rs485"),
-    };
-    Some(LineSetup {
-        port: (!simulate).then_some(port),
-        wire: wire?,
-        master: master.unwrap_or(base.master),
-        timeout: timeout.unwrap_or(base.timeout),
-        timing,
-        listens,
-    })
 }
 
 /// For each entry the gateway's end, and that of its twin.
 pub(super) fn ends(entries: &[DeviceEntry<'_>], line: &LineSetup) -> Vec<Option<(End, Option<End>)>> {
-    let mut taken: BTreeMap<u8, &str> = BTreeMap::new();
-    let ends = entries.iter().map(|entry| {
-        let keys = &entry.keys;
-        let node = match keys.get("bus") {
-            Some(_) => keys.require("node").and_then(|item| {
-                let node = item.integer(1..=LAST_NODE)?;
-                taken.insert(node, entry.name).map_or(Some(Some(node)), |other| {
-                    item.fail(format!("node {node} is already {other} on this bus"))
-                })
-            }),
-            None => Some(None),
-        };
-        if entry.kind != NODE {
-            return module(entry, node);
-        }
-        if entry.soft {
-            return keys.item.fail("a pnet-node has no logic, so it cannot be soft");
-        }
-        let spec = NodeSpec { model: plain(keys, line)?, address: node?? };
-        Some((End::Real(spec.clone()), Some(End::Plain(spec))))
-    });
-    ends.collect()
+    let mut taken = BTreeMap::new();
+    let mut ends = Vec::new();
+    for entry in entries {
+        let node = if entry.keys.has(&BUS) { address(entry, &mut taken).map(Some) } else { Some(None) };
+        ends.push(if entry.kind == NODE { plain_node(entry, node, line) } else { module(entry, node) });
+    }
+    ends
+}
+
+fn address<'a>(entry: &DeviceEntry<'a>, taken: &mut BTreeMap<u8, &'a str>) -> Option<u8> {
+    let item = entry.keys.require(&ADDRESS)?;
+    let node = item.read()?;
+    match taken.insert(node, entry.name) {
+        Some(other) => item.fail(format!("node {node} is already {other} on this bus")),
+        None => Some(node),
+    }
+}
+
+fn plain_node(
+    entry: &DeviceEntry<'_>,
+    node: Option<Option<u8>>,
+    line: &LineSetup,
+) -> Option<(End, Option<End>)> {
+    if entry.soft {
+        return entry.keys.item.fail("a pnet-node has no logic, so it cannot be soft");
+    }
+    let spec = NodeSpec { model: plain_model(&entry.keys, line)?, address: node?? };
+    Some((End::Real(spec.clone()), Some(End::Plain(spec))))
 }
 
 fn module(entry: &DeviceEntry<'_>, node: Option<Option<u8>>) -> Option<(End, Option<End>)> {
     let keys = &entry.keys;
-    let (settings, calculator) = (
-        settings(keys),
-        keys.get("calculator").map_or(Some(None), |item| Calculator::read(item, keys).map(Some)),
-    );
-    let serial = keys.get("serial_number").map_or(Some("0000001PD"), |item| {
-        let text = item.text()?;
-        if (1..=20).contains(&text.len()) && text.is_ascii() {
-            Some(text)
-        } else {
-            item.expected("1 to 20 letters and digits")
+    let settings = settings(keys);
+    let calculator = match keys.get(&CALCULATOR) {
+        Some(list) => Calculator::read(list, keys.get(&AUTOSTART)).map(Some),
+        None => {
+            keys.forbid(&AUTOSTART, "goes with `calculator`");
+            Some(None)
         }
-    });
-    if keys.get("calculator").is_none() {
-        keys.forbid("autostart", "goes with `calculator`");
+    };
+    let serial = keys.read_or(&SERIAL_NUMBER, "0000001PD")?;
+    if !(1..=20).contains(&serial.len()) || !serial.is_ascii() {
+        return keys.at(&SERIAL_NUMBER).expected("1 to 20 letters and digits");
     }
     let soft = SoftSetup {
         node: node?,
-        serial: serial?.to_owned(),
+        serial: serial.to_owned(),
         settings: settings?,
         calculator: calculator?,
         is_twin: false,
@@ -148,96 +242,67 @@ fn module(entry: &DeviceEntry<'_>, node: Option<Option<u8>>) -> Option<(End, Opt
     }
     let spec = NodeSpec { address: soft.node?, model: Model::Pd3120(soft.settings.clone()) };
     // A twin comes from the factory, so that the master has to set it up.
-    Some((
-        End::Real(spec),
-        Some(End::Soft(SoftSetup { settings: Settings::default(), is_twin: true, ..soft })),
-    ))
+    let twin = SoftSetup { settings: Settings::default(), is_twin: true, ..soft };
+    Some((End::Real(spec), Some(End::Soft(twin))))
 }
 
 fn settings(keys: &Keys<'_>) -> Option<Settings> {
-    let watchdog = match keys.get("watchdog") {
-        None => Some(Watchdog::Required),
-        Some(item) if item.is_word("off") || item.is_word("false") => Some(Watchdog::Off),
-        Some(item) => keys.wait("watchdog", LONGEST_TIME).and_then(|time| {
-            if time >= SECOND / 4 {
-                Some(Watchdog::Set(time))
-            } else {
-                item.expected("`off`, or at least 250ms")
-            }
-        }),
-    };
-    let entries = keys.get("channels").map_or(Some(Vec::new()), Item::entries)?;
-    let channels = all(entries.iter().map(|&(key, value)| {
-        let number = key.integer(1..=CHANNELS)?;
-        Some((number, channel(value, number)?))
+    let watchdog = keys.read_or(&WATCHDOG, Watchdog::Required);
+    let listed = all(keys.read_or(&CHANNEL_SETTINGS, Vec::new())?.into_iter().map(|(key, value)| {
+        let number = key.read()?;
+        Some((key, number, channel(&value.read()?, number)?))
     }))?;
-    let mut by_number = BTreeMap::new();
-    for ((key, _), (number, channel)) in entries.iter().zip(channels) {
-        if by_number.insert(number, channel).is_some() {
+    let mut channels = BTreeMap::new();
+    for (key, number, channel) in listed {
+        if channels.insert(number, channel).is_some() {
             key.error(format!("channel {number} is listed twice"));
         }
     }
-    Some(Settings { channels: by_number, watchdog: watchdog? })
+    Some(Settings { channels, watchdog: watchdog? })
 }
 
-fn channel(item: Item<'_>, number: u8) -> Option<ChannelSettings> {
-    let keys = if item.is_map() {
-        item.keys(&[&CHANNEL_KEYS[..], &FOR_OUTPUTS].concat())?
-    } else {
-        Keys::none(item)
-    };
-    let function =
-        if item.is_map() { keys.require("function")? } else { item }.choice("function", Function::ALL)?;
+fn channel(keys: &Keys<'_>, number: u8) -> Option<ChannelSettings> {
+    let function = keys.require(&FUNCTION)?.read()?;
     if function == Function::Input {
-        FOR_OUTPUTS.iter().for_each(|key| keys.forbid(key, "is for an output"));
+        keys.forbid_all(FOR_OUTPUTS, "is for an output");
     }
     if !matches!(function, Function::OneShot | Function::DutyCycle) {
-        keys.forbid("time", "goes with `one-shot` or `duty-cycle`");
+        keys.forbid(&TIME, "goes with `one-shot` or `duty-cycle`");
     }
-    let feedback = ["feedback_a", "feedback_b"].map(|name| {
-        let item = keys.get(name)?;
-        item.integer(1..=CHANNELS).and_then(|input| {
-            if input == number { item.fail("a channel cannot be its own feedback") } else { Some(input) }
-        })
-    });
-    let [min_current, max_current] = ["min_current", "max_current"].map(|name| {
-        let item = keys.get(name)?;
-        item.number().and_then(|amperes| {
-            if (0.0..=1.0).contains(&amperes) {
-                Some(amperes)
-            } else {
-                item.expected("a current in A, from 0 to 1")
-            }
-        })
-    });
+    let feedback = |key: &Key<Whole<u8>>| {
+        let input = keys.read(key).unwrap_or_default();
+        if input == number {
+            keys.at(key).error("a channel cannot be its own feedback");
+        }
+        input
+    };
+    let (min_current, max_current) = (keys.read(&MIN_CURRENT), keys.read(&MAX_CURRENT));
     if min_current.zip(max_current).is_some_and(|(min, max)| min >= max) {
-        keys.forbid("min_current", "is not below `max_current`");
+        keys.forbid(&MIN_CURRENT, "is not below `max_current`");
     }
     Some(ChannelSettings {
         function,
-        feedback: feedback.map(Option::unwrap_or_default),
-        feedback_time: keys.wait("feedback_time", LONGEST_TIME),
-        time: keys.wait("time", LONGEST_TIME),
+        feedback: [feedback(&FEEDBACK_A), feedback(&FEEDBACK_B)],
+        feedback_time: keys.read(&FEEDBACK_TIME),
+        time: keys.read(&TIME),
         min_current,
         max_current,
-        has_overload_alarm: keys.get("overload_alarm").and_then(Item::boolean).unwrap_or(true),
-        simulates_input: keys.flag("simulate_input"),
-        simulates_feedback: keys.flag("simulate_feedback"),
+        has_overload_alarm: keys.read(&OVERLOAD_ALARM).unwrap_or(true),
+        simulates_input: keys.flag(&SIMULATE_INPUT),
+        simulates_feedback: keys.flag(&SIMULATE_FEEDBACK),
     })
 }
 
-fn plain(keys: &Keys<'_>, line: &LineSetup) -> Option<Model> {
-    let device_number = keys.get("device_number").and_then(|item| item.integer(0..=u16::MAX));
-    let list = keys.require("variables")?;
-    let entries = list.entries()?;
+fn plain_model(keys: &Keys<'_>, line: &LineSetup) -> Option<Model> {
+    let device_number = keys.read(&DEVICE_NUMBER);
+    let list = keys.require(&VARIABLES)?;
+    let entries = list.read()?;
     if !(1..=MOST_VARIABLES).contains(&entries.len()) {
         return list.fail(format!("a node has 1 to {MOST_VARIABLES} variables"));
     }
     let variables = all(entries.into_iter().map(|(key, value)| variable(key, value, &line.wire)))?;
-    if keys.get("device_number").is_none()
-        && line.listens.is_none()
-        && variables.iter().any(|variable| variable.role != Role::Read)
-    {
+    let is_written = line.listens.is_none() && variables.iter().any(|variable| variable.role != Role::Read);
+    if is_written && !keys.has(&DEVICE_NUMBER) {
         return keys.item.fail(
             "give its `device_number`, so that nothing is written to another module; `ferrule scan` shows it",
         );
@@ -245,28 +310,21 @@ fn plain(keys: &Keys<'_>, line: &LineSetup) -> Option<Model> {
     Some(Model::Other { device_number, variables })
 }
 
-fn variable(key: Item<'_>, item: Item<'_>, wire: &Wire) -> Option<Variable> {
-    let (name, keys) = (key.name(), item.keys(&VARIABLE_KEYS)?);
-    let kind = match (
-        keys.require("type")?.choice("variable type", Type::NAMED)?,
-        keys.get("bit"),
-        keys.get("length"),
-    ) {
+fn variable(key: Given<'_, Name>, item: Given<'_, Record>, wire: &Wire) -> Option<Variable> {
+    let (name, keys) = (key.read(), item.read()?);
+    let kind = match (keys.require(&TYPE)?.read()?, keys.get(&BIT), keys.get(&LENGTH)) {
         (kind, None, None) => kind,
-        (Type::Boolean, Some(bit), None) => Type::Bit(bit.integer(0..=7)?),
-        (Type::String(_), None, Some(length)) => Type::String(length.integer(1..=wire.most_data - 1)?),
+        (Type::Boolean, Some(bit), None) => Type::Bit(bit.read()?),
+        (Type::String(_), None, Some(length)) => Type::String(length.read_up_to(wire.most_data - 1)?),
         _ => return item.fail("`bit` goes with a boolean, and `length` with a string"),
     };
-    let roles = [("read", Role::Read), ("output", Role::Output), ("setting", Role::Setting)];
     Some(Variable {
-        swno: keys.require("swno")?.integer(0..=u16::MAX)?,
-        offset: keys.get("offset").map_or(Some(0), |item| item.integer(0..=u16::MAX - 256))?,
+        swno: keys.require(&SWNO)?.read()?,
+        offset: keys.read_or(&OFFSET, 0)?,
         kind,
-        role: keys.get("access").map_or(Some(Role::Read), |item| item.choice("access", roles))?,
-        unit: keys.get("unit").and_then(Item::text).map(str::to_owned),
-        is_fast: keys
-            .get("poll")
-            .map_or(Some(true), |item| item.choice("poll", [("fast", true), ("slow", false)]))?,
+        role: keys.read_or(&ACCESS, Role::Read)?,
+        unit: keys.read(&UNIT).map(str::to_owned),
+        is_fast: keys.read_or(&IS_FAST, true)?,
         name: name?.to_owned(),
     })
 }

@@ -12,7 +12,7 @@ mod tools;
 use std::sync::Arc;
 use std::time::Instant;
 
-use reader::Keys;
+use reader::{Keys, Table};
 
 use crate::driver::{Bus, BusSetup, Device, DeviceEntry, Family, Segment};
 use crate::ports::Ports;
@@ -31,21 +31,12 @@ impl Family for Qt02 {
         vec!["88QT02"]
     }
 
-    fn bus_keys(&self) -> &'static [&'static str] {
+    fn bus_keys(&self) -> &'static [Table<'static>] {
         &[]
     }
 
-    fn device_keys(&self, _: &str) -> &'static [&'static str] {
-        &[
-            "analog_inputs",
-            "temperature_inputs",
-            "binary_inputs",
-            "counters",
-            "analog_outputs",
-            "binary_outputs",
-            "plausibility",
-            "acknowledgements",
-        ]
+    fn device_keys(&self, _: &str) -> &'static [Table<'static>] {
+        &[profile::COUPLER]
     }
 
     fn plan(&self, _: Option<&Keys<'_>>, entries: &[DeviceEntry<'_>], _: bool) -> Segment {

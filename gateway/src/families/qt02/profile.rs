@@ -1,141 +1,202 @@
 //! The profile keys of an 88QT02.
 
+use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
 
+use model::words::alternatives;
 use qt02::{Config, HYSTERESES, Input, Limit, Limits, Output, Place, RANGES, Sensor, Source, Temperature};
-use reader::{Item, Keys, all};
+use reader::form::{Choice, Flag, Form, Given, List, Map, Number, OrNull, Record, Text, Whole, Within};
+use reader::{AnyKey, Item, Key, Keys, Shape, all};
 
 pub(super) const THRESHOLD: RangeInclusive<f64> = 0.0..=100.0;
+/// Of a register or an address. The coupler's own limits are checked by [`Config::faults`].
+const NUMBER: Whole<u8> = Whole(0..=u8::MAX);
+const BINARY_INPUT: Choice<Input> =
+    Choice("binary input type", &[("EB10", Input::Eb10), ("EB11", Input::Eb11)]);
 
-type Reader<T> = fn(Item<'_>) -> Option<T>;
-
-pub(super) fn read(keys: &Keys<'_>) -> Option<Config> {
-    let inputs = section::<Input>(
-        keys,
-        &[
-            ("analog_inputs", analog),
-            ("temperature_inputs", temperature),
-            ("binary_inputs", binary),
-            ("counters", counter),
-        ],
-    );
-    let outputs =
-        section::<Output>(keys, &[("analog_outputs", analog_output), ("binary_outputs", binary_output)]);
-    let is_off = |key: &str| keys.get(key).and_then(Item::boolean) == Some(false);
-    let (inputs, outputs) = (inputs?, outputs?);
-    let config = Config {
-        inputs: inputs.iter().map(|(number, _, input)| (*number, input.clone())).collect(),
-        outputs: outputs.iter().map(|(number, _, output)| (*number, output.clone())).collect(),
-        ignores_plausibility: is_off("plausibility"),
-        ignores_acknowledgements: is_off("acknowledgements"),
-    };
-    let faults = config.faults();
-    for (place, words) in &faults {
-        let at = inputs
-            .iter()
-            .map(|(number, key, _)| (Place::Input(*number), key))
-            .chain(outputs.iter().map(|(number, key, _)| (Place::Output(*number), key)));
-        at.into_iter().find(|(other, _)| other == place).map_or(keys.item, |(_, key)| *key).error(words);
+reader::keys! {
+    pub(super) COUPLER {
+        ANALOG_INPUTS = "analog_inputs": Map<Whole<u8>, Record>(NUMBER, Record(&[MONITORING])),
+        TEMPERATURE_INPUTS = "temperature_inputs": Map<Whole<u8>, Record>(NUMBER, Record(&[TEMPERATURE, MONITORING])),
+        BINARY_INPUTS = "binary_inputs": Map<Whole<u8>, Choice<Input>>(NUMBER, BINARY_INPUT),
+        COUNTERS = "counters": Map<Whole<u8>, Record>(NUMBER, Record(&[COUNTER])),
+        ANALOG_OUTPUTS = "analog_outputs": Map<Whole<u8>, Record>(NUMBER, Record(&[OUTPUT, ANALOG_OUTPUT])),
+        BINARY_OUTPUTS = "binary_outputs": Map<Whole<u8>, Record>(NUMBER, Record(&[OUTPUT, BINARY_OUTPUT])),
+        PLAUSIBILITY = "plausibility": Flag,
+        ACKNOWLEDGEMENTS = "acknowledgements": Flag,
     }
-    faults.is_empty().then_some(config)
-}
-
-/// The entries of several keys that share their numbers.
-fn section<'a, T>(keys: &Keys<'a>, readers: &[(&str, Reader<T>)]) -> Option<Vec<(u8, Item<'a>, T)>> {
-    let (mut taken, mut found): (Vec<(u8, &str)>, Vec<_>) = Default::default();
-    for &(name, read) in readers {
-        for (key, item) in keys.get(name).and_then(Item::entries).unwrap_or_default() {
-            let number = key.integer(0..=u8::MAX).and_then(|number| {
-                match taken.iter().find(|(other, _)| *other == number) {
-                    Some((_, other)) => key.fail(format!("{number} is already in use under `{other}`")),
-                    None => Some(number),
-                }
-            });
-            taken.extend(number.map(|number| (number, name)));
-            found.push(read(item).and_then(|value| Some((number?, key, value))));
-        }
+    MONITORING {
+        LIMITS = "limits": List<OrNull<Record>>(OrNull(Record(&[SIDES, LIMIT]))),
+        SEND_THRESHOLD = "threshold": Within(THRESHOLD, "%"),
     }
-    all(found)
-}
-
-fn within(item: Item<'_>, range: RangeInclusive<f64>, unit: &str) -> Option<f64> {
-    let number = item.number()?;
-    if range.contains(&number) {
-        Some(number)
-    } else {
-        item.expected(&format!("{} to {} {unit}", range.start(), range.end()))
+    SIDES {
+        MAX = "max": Within(Limit::RANGE, "% of the range"),
+        MIN = "min": Within(Limit::RANGE, "% of the range"),
+    }
+    LIMIT {
+        HYSTERESIS = "hysteresis": Choice<f64>("hysteresis", &HYSTERESES),
+    }
+    TEMPERATURE {
+        SENSOR = "sensor": SensorName,
+        RANGE = "range": MeasuringRange,
+        JUNCTION = "junction": Within(-50.0..=100.0, "°C"),
+    }
+    COUNTER {
+        IS_LONG = "bits": Choice<bool>("word length", &[("16", false), ("32", true)]),
+        IS_SIGNED = "mode": Choice<bool>("mode", &[("binary", false), ("code-conversion", true)]),
+    }
+    OUTPUT {
+        FROM = "from": Text,
+    }
+    ANALOG_OUTPUT {
+        ENDS = "range": List<Within>(Within(Limit::RANGE, "%")),
+    }
+    BINARY_OUTPUT {
+        BITS = "bits": Map<Whole<u8>, Text>(Whole(0..=15), Text),
     }
 }
 
-fn limits(keys: &Keys<'_>) -> Option<Limits> {
-    let limit = |item: Item<'_>| {
-        let keys = item.keys(&["max", "min", "hysteresis"])?;
-        let hysteresis = keys
-            .get("hysteresis")
-            .map_or(Some(HYSTERESES[1].1), |item| item.choice("hysteresis", HYSTERESES));
-        let (side, value) = keys.one_of(&["max", "min"])?;
-        Some(Limit {
-            is_max: side == "max",
-            percent: within(value, Limit::RANGE, "% of the range")?,
-            hysteresis: hysteresis?,
-        })
-    };
-    let threshold = keys.get("threshold").and_then(|item| within(item, THRESHOLD, "%"));
-    let items = keys.get("limits").map_or(Some(Vec::new()), Item::list)?;
-    if let Some(fifth) = items.get(4) {
-        return fifth.fail("an input has four limits");
+struct SensorName;
+
+impl SensorName {
+    fn choices() -> impl Iterator<Item = (&'static str, Sensor)> {
+        Sensor::ALL.into_iter().chain([("NiCr-Ni", Sensor::K), ("PtRh-Pt", Sensor::S)])
     }
-    let limits =
-        all(items.into_iter().map(|item| if item.is_null() { Some(None) } else { limit(item).map(Some) }))?;
-    Some(Limits { limits: std::array::from_fn(|index| *limits.get(index)?), threshold })
 }
 
-fn analog(item: Item<'_>) -> Option<Input> {
-    Some(Input::Analog(limits(&item.keys(&["limits", "threshold"])?)?, None))
-}
+impl Form for SensorName {
+    type Value<'a> = Sensor;
 
-fn temperature(item: Item<'_>) -> Option<Input> {
-    let keys = item.keys(&["sensor", "range", "junction", "limits", "threshold"])?;
-    let sensor = keys.get("sensor").map_or(Some(None), |item| {
+    fn read(&self, item: Item<'_>) -> Option<Sensor> {
         match item.spelling().map(str::to_ascii_uppercase).as_deref() {
             Some("T" | "U" | "CU-CUNI") => item.fail("the coupler has no linearisation for Cu-CuNi"),
             Some("FE-CUNI") => {
                 item.fail("Fe-CuNi is `L` by DIN 43710 or `J` by IEC 60584, and the two differ")
             }
-            _ => item
-                .choice(
-                    "sensor",
-                    Sensor::ALL.into_iter().chain([("NiCr-Ni", Sensor::K), ("PtRh-Pt", Sensor::S)]),
-                )
-                .map(Some),
+            _ => item.choice("sensor", Self::choices()),
         }
-    });
-    if matches!(sensor, Some(None | Some(Sensor::Pt100))) {
-        keys.forbid("junction", "goes with a thermocouple");
     }
-    let junction = keys.get("junction").and_then(|item| within(item, -50.0..=100.0, "°C")).unwrap_or(0.0);
-    let range = keys.require("range").and_then(|item| {
-        let top = item.number()?;
-        (0..)
-            .zip(RANGES)
-            .find(|(_, known)| f64::from(*known) == top)
-            .or_else(|| item.expected("150, 300, 600 or 1000, in °C"))
-    });
-    Some(Input::Analog(limits(&keys)?, Some(Temperature { sensor: sensor?, range: range?.0, junction })))
+
+    fn shape(&self) -> Shape {
+        Shape::choice(Self::choices())
+    }
 }
 
-fn binary(item: Item<'_>) -> Option<Input> {
-    item.choice("binary input type", [("EB10", Input::Eb10), ("EB11", Input::Eb11)])
+/// The top of a temperature range, read as its index in [`RANGES`].
+struct MeasuringRange;
+
+impl Form for MeasuringRange {
+    type Value<'a> = u8;
+
+    fn read(&self, item: Item<'_>) -> Option<u8> {
+        let top = Number.read(item)?;
+        let index = (0..).zip(RANGES).find(|(_, known)| f64::from(*known) == top).map(|(index, _)| index);
+        let tops = RANGES.map(|top| top.to_string());
+        index.or_else(|| {
+            item.expected(&format!("{}, in °C", alternatives(&tops.each_ref().map(String::as_str))))
+        })
+    }
+
+    fn shape(&self) -> Shape {
+        Shape::Numbers(RANGES.map(u32::from).into())
+    }
 }
 
-fn counter(item: Item<'_>) -> Option<Input> {
-    let keys = item.keys(&["bits", "mode"])?;
-    let is_long = keys
-        .get("bits")
-        .map_or(Some(false), |item| item.choice("word length", [("16", false), ("32", true)]));
-    let is_signed = keys
-        .get("mode")
-        .map_or(Some(false), |item| item.choice("mode", [("binary", false), ("code-conversion", true)]));
+pub(super) fn read(keys: &Keys<'_>) -> Option<Config> {
+    let mut inputs = Numbered::new();
+    inputs.add(keys, &ANALOG_INPUTS, |item| Some(Input::Analog(limits(&item.read()?)?, None)));
+    inputs.add(keys, &TEMPERATURE_INPUTS, temperature);
+    inputs.add(keys, &BINARY_INPUTS, Given::read);
+    inputs.add(keys, &COUNTERS, counter);
+    let mut outputs = Numbered::new();
+    outputs.add(keys, &ANALOG_OUTPUTS, analog_output);
+    outputs.add(keys, &BINARY_OUTPUTS, binary_output);
+    let config = Config {
+        inputs: all(inputs.entries)?.into_iter().collect(),
+        outputs: all(outputs.entries)?.into_iter().collect(),
+        ignores_plausibility: keys.read(&PLAUSIBILITY) == Some(false),
+        ignores_acknowledgements: keys.read(&ACKNOWLEDGEMENTS) == Some(false),
+    };
+    let faults = config.faults();
+    for (place, words) in &faults {
+        let taken = match place {
+            Place::Input(number) => inputs.taken.get(number),
+            Place::Output(number) => outputs.taken.get(number),
+            Place::Whole => None,
+        };
+        taken.map_or(keys.item, |(_, at)| *at).error(words);
+    }
+    faults.is_empty().then_some(config)
+}
+
+/// The entries of several keys that share their numbers.
+struct Numbered<'a, T> {
+    /// Under which key each number stands, and where.
+    taken: BTreeMap<u8, (&'static str, Item<'a>)>,
+    entries: Vec<Option<(u8, T)>>,
+}
+
+impl<'a, T> Numbered<'a, T> {
+    fn new() -> Self {
+        Self { taken: BTreeMap::new(), entries: Vec::new() }
+    }
+
+    fn add<F: Form + 'static>(
+        &mut self,
+        keys: &Keys<'a>,
+        section: &'a Key<Map<Whole<u8>, F>>,
+        read: impl Fn(Given<'a, F>) -> Option<T>,
+    ) {
+        for (key, item) in keys.read(section).unwrap_or_default() {
+            let number = self.take(key, section.name());
+            self.entries.push(number.zip(read(item)));
+        }
+    }
+
+    fn take(&mut self, key: Given<'a, Whole<u8>>, section: &'static str) -> Option<u8> {
+        let number = key.read()?;
+        if let Some((other, _)) = self.taken.get(&number) {
+            return key.fail(format!("{number} is already in use under `{other}`"));
+        }
+        self.taken.insert(number, (section, key.item));
+        Some(number)
+    }
+}
+
+fn limits(keys: &Keys<'_>) -> Option<Limits> {
+    let threshold = keys.read(&SEND_THRESHOLD);
+    let items = keys.read_or(&LIMITS, Vec::new())?;
+    if let Some(fifth) = items.get(4) {
+        return fifth.fail("an input has four limits");
+    }
+    let limits = all(items.into_iter().map(|item| match item.read()? {
+        Some(keys) => limit(&keys).map(Some),
+        None => Some(None),
+    }))?;
+    Some(Limits { limits: std::array::from_fn(|index| *limits.get(index)?), threshold })
+}
+
+fn limit(keys: &Keys<'_>) -> Option<Limit> {
+    let hysteresis = keys.read_or(&HYSTERESIS, HYSTERESES[1].1);
+    let is_max = keys.one_of(SIDES)? == MAX.name();
+    let percent = keys.read(if is_max { &MAX } else { &MIN })?;
+    Some(Limit { is_max, percent, hysteresis: hysteresis? })
+}
+
+fn temperature(item: Given<'_, Record>) -> Option<Input> {
+    let keys = item.read()?;
+    let sensor = keys.optional(&SENSOR);
+    if matches!(sensor, Some(None | Some(Sensor::Pt100))) {
+        keys.forbid(&JUNCTION, "goes with a thermocouple");
+    }
+    let junction = keys.read(&JUNCTION).unwrap_or(0.0);
+    let range = keys.require(&RANGE).and_then(Given::read);
+    Some(Input::Analog(limits(&keys)?, Some(Temperature { sensor: sensor?, range: range?, junction })))
+}
+
+fn counter(item: Given<'_, Record>) -> Option<Input> {
+    let keys = item.read()?;
+    let (is_long, is_signed) = (keys.read_or(&IS_LONG, false), keys.read_or(&IS_SIGNED, false));
     Some(Input::Counter { is_long: is_long?, is_signed: is_signed? })
 }
 
@@ -144,35 +205,35 @@ fn register(text: &str) -> Option<Source> {
     number("reg").map(Source::Send).or(number("rx").map(Source::Receive))
 }
 
-fn source(item: Item<'_>) -> Option<Source> {
-    register(item.text()?).or_else(|| item.expected("a register of this coupler, such as rx5 or reg0"))
+fn source(item: Given<'_, Text>) -> Option<Source> {
+    register(item.read()?).or_else(|| item.expected("a register of this coupler, such as rx5 or reg0"))
 }
 
-fn analog_output(item: Item<'_>) -> Option<Output> {
-    let keys = item.keys(&["from", "range"])?;
-    let range = keys.get("range").and_then(|item| {
-        match all(item.list()?.into_iter().map(|end| within(end, Limit::RANGE, "%")))?[..] {
-            [low, high] if low < high => Some([low, high]),
-            _ => item.fail("give the lower and the upper end in percent, as in `[25, 75]`"),
-        }
+fn source_bit(text: &str) -> Option<(Source, u8)> {
+    let (name, bit) = text.split_once(".b")?;
+    Some((register(name)?, bit.parse().ok().filter(|bit| *bit < 16)?))
+}
+
+fn analog_output(item: Given<'_, Record>) -> Option<Output> {
+    let keys = item.read()?;
+    let range = keys.get(&ENDS).and_then(|list| match all(list.read()?.into_iter().map(Given::read))?[..] {
+        [low, high] if low < high => Some([low, high]),
+        _ => list.fail("give the lower and the upper end in percent, as in `[25, 75]`"),
     });
-    Some(Output::Analog(source(keys.require("from")?)?, range))
+    Some(Output::Analog(source(keys.require(&FROM)?)?, range))
 }
 
-fn binary_output(item: Item<'_>) -> Option<Output> {
-    let keys = item.keys(&["from", "bits"])?;
-    let word = keys.get("from").map_or(Some(None), |item| source(item).map(Some));
-    let single = |(key, item): (Item<'_>, Item<'_>)| {
-        let from = item
-            .text()?
-            .split_once(".b")
-            .and_then(|(name, bit)| register(name).zip(bit.parse().ok().filter(|bit| *bit < 16)));
-        key.integer(0..=15u8).zip(
-            from.or_else(|| item.expected("a bit of a register, from 0 to 15, such as rx5.b0 or reg1.b3")),
-        )
-    };
-    let singles = all(keys.get("bits").map_or(Some(Vec::new()), Item::entries)?.into_iter().map(single))?;
+fn binary_output(item: Given<'_, Record>) -> Option<Output> {
+    let keys = item.read()?;
+    let word = keys.get(&FROM).map_or(Some(None), |item| source(item).map(Some));
+    let singles = all(keys.read_or(&BITS, Vec::new())?.into_iter().map(|(bit, from)| {
+        let source = source_bit(from.read()?)
+            .or_else(|| from.expected("a bit of a register, from 0 to 15, such as rx5.b0 or reg1.b3"));
+        bit.read().zip(source)
+    }))?;
     let mut bits = word.map(|word| std::array::from_fn(|bit| Some((word?, bit as u8))))?;
-    singles.into_iter().for_each(|(bit, from)| bits[usize::from(bit)] = Some(from));
+    for (bit, from) in singles {
+        bits[usize::from(bit)] = Some(from);
+    }
     if bits == [None; 16] { item.fail("give `from`, `bits` or both") } else { Some(Output::Binary(bits)) }
 }

@@ -2,24 +2,69 @@
 
 mod modules;
 mod options;
-pub mod schema;
+mod screw_ins;
 
 use br2003::{BusLoad, CONTROLLERS, NodeNumber, Rack};
 use model::words::alternatives;
-use reader::{Item, Keys, all};
+use reader::form::{Flag, Form, Given, List, Path, Text, Whole};
+use reader::{AnyKey, Item, Keys, Shape, Table, all};
 
+use self::modules::ModuleForm;
+pub(super) use self::screw_ins::signal_key;
 use super::{End, RackSetup, Transport};
-use crate::driver::DeviceEntry;
+use crate::driver::{DeviceEntry, SOFT};
 use crate::ports::can::{BITRATES, CanSettings, Way};
 
 /// What a node runs at as it comes from the factory.
 const DEFAULT_BITRATE: u32 = 250_000;
 
+pub(super) const BUS_KEYS: &[Table<'_>] = &[WAYS, LINE];
+pub(super) const RACK_KEYS: &[Table<'_>] = &[RACK, options::OPTIONS, SOFT_RACK];
+
+reader::keys! {
+    WAYS {
+        SOCKETCAN = "socketcan": Text,
+        SLCAN = "slcan": Path,
+    }
+    LINE {
+        BITRATE = "bitrate": Bitrate,
+        BAUD = "baud": Whole<u32>(300..=12_000_000),
+        LISTEN_ONLY = "listen_only": Flag,
+    }
+    RACK {
+        NODE = "node": Whole<u8>(1..=NodeNumber::MAX),
+        MODULES = "modules": List<ModuleForm>(ModuleForm),
+    }
+    SOFT_RACK {
+        PRESET = "preset": Flag,
+    }
+}
+
+struct Bitrate;
+
+impl Form for Bitrate {
+    type Value<'a> = u32;
+
+    fn read(&self, item: Item<'_>) -> Option<u32> {
+        let number = Whole(0..=u32::MAX).read(item)?;
+        if !BITRATES.contains(&number) {
+            let known = BITRATES.map(|known| known.to_string());
+            return item
+                .expected(&format!("a bit rate of {}", alternatives(&known.each_ref().map(String::as_str))));
+        }
+        Some(number)
+    }
+
+    fn shape(&self) -> Shape {
+        Shape::Numbers(BITRATES.into())
+    }
+}
+
 pub(super) fn read(
     bus: Option<&Keys<'_>>,
     entries: &[DeviceEntry<'_>],
 ) -> (Option<Transport>, Vec<Option<RackSetup>>) {
-    let listens = bus.is_some_and(|bus| bus.flag("listen_only"));
+    let listens = bus.is_some_and(|bus| bus.flag(&LISTEN_ONLY));
     let mut setups: Vec<Option<RackSetup>> = Vec::new();
     for entry in entries {
         let setup = setup(entry, bus.is_some(), listens);
@@ -27,65 +72,52 @@ pub(super) fn read(
             .iter()
             .zip(&setups)
             .filter_map(|(entry, setup)| Some((entry.name, &setup.as_ref()?.rack)));
-        setup.iter().for_each(|setup| check_clashes(entry, &setup.rack, earlier.clone()));
+        if let Some(setup) = &setup {
+            check_clashes(entry, &setup.rack, earlier);
+        }
         setups.push(setup);
     }
     let Some(bus) = bus else { return (Some(Transport(None)), setups) };
-    let bitrate = bus.get("bitrate").and_then(bitrate);
+    let bitrate = bus.read(&BITRATE);
     note_load(bus, setups.iter().flatten().map(|setup| &setup.rack), bitrate);
     (way(bus, bitrate).map(|way| Transport(Some(CanSettings { way, listens }))), setups)
 }
 
-fn bitrate(item: Item<'_>) -> Option<u32> {
-    item.integer(0..=u32::MAX).and_then(|number| {
-        if BITRATES.contains(&number) {
-            Some(number)
-        } else {
-            let known = BITRATES.map(|known| known.to_string());
-            item.expected(&format!("a bit rate of {}", alternatives(&known.each_ref().map(String::as_str))))
-        }
-    })
-}
-
 fn way(keys: &Keys<'_>, bitrate: Option<u32>) -> Option<Way> {
-    let (way, item) = keys.one_of(&["socketcan", "slcan"])?;
-    if way == "socketcan" {
-        keys.forbid("baud", "goes with `slcan`");
-        return Way::socket(item.text()?).or_else(|| item.expected("an interface such as can0"));
+    if keys.one_of(WAYS)? == SOCKETCAN.name() {
+        keys.forbid(&BAUD, "goes with `slcan`");
+        let interface = keys.get(&SOCKETCAN)?;
+        return Way::socket(interface.read()?).or_else(|| interface.expected("an interface such as can0"));
     }
-    let baud = keys.get("baud").and_then(|item| item.integer(300..=12_000_000));
-    keys.require("bitrate")?;
-    Way::serial(item.path()?, baud, bitrate?)
+    let baud = keys.read(&BAUD);
+    keys.require(&BITRATE)?;
+    Way::serial(keys.read(&SLCAN)?, baud, bitrate?)
 }
 
 fn setup(entry: &DeviceEntry<'_>, has_bus: bool, listens: bool) -> Option<RackSetup> {
     let keys = &entry.keys;
     let end = match (entry.soft, has_bus, listens) {
         (true, false, _) => End::Loose,
-        (true, true, _) => End::Soft { is_preset: keys.flag("preset") },
+        (true, true, _) => End::Soft { is_preset: keys.flag(&PRESET) },
         (false, _, true) => End::Listener,
         (false, _, false) => End::Master,
     };
     if entry.soft && listens {
-        keys.forbid("soft", "cannot answer on a bus that is `listen_only`");
+        keys.forbid(&SOFT, "cannot answer on a bus that is `listen_only`");
     } else if !entry.soft {
-        keys.forbid("preset", "goes with `soft: true`");
+        keys.forbid(&PRESET, "goes with `soft: true`");
     }
-    let number = if has_bus || keys.get("node").is_some() {
-        keys.require("node").and_then(|item| item.integer(1..=NodeNumber::MAX))
-    } else {
-        Some(1)
-    };
-    let (options, list) = (options::read(keys), keys.require("modules")?);
-    let items = list.list()?;
-    let modules = all(items
-        .iter()
-        .map(|&item| Some(modules::read(item)?.into_iter().map(move |module| (item, module)))))?;
+    let number = if has_bus { keys.require(&NODE).and_then(Given::read) } else { keys.read_or(&NODE, 1) };
+    let (options, list) = (options::read(keys), keys.require(&MODULES)?);
+    let modules = all(list
+        .read()?
+        .into_iter()
+        .map(|given| Some(given.read()?.into_iter().map(move |module| (given.item, module)))))?;
     let (items, modules): (Vec<Item<'_>>, _) = modules.into_iter().flatten().unzip();
     let controller = CONTROLLERS.iter().find(|controller| controller.name == entry.kind)?;
     let rack = Rack::new(controller, NodeNumber::new(number?)?, modules, options?);
     let rack = rack
-        .map_err(|(index, error)| index.map_or(list, |index| items[index]).error(error.to_string()))
+        .map_err(|(index, error)| index.map_or(list.item, |index| items[index]).error(error.to_string()))
         .ok()?;
     options::warn_of_unused(keys, &rack);
     if has_bus {
@@ -99,14 +131,16 @@ fn check_clashes<'a>(
     rack: &Rack,
     earlier: impl Iterator<Item = (&'a str, &'a Rack)>,
 ) {
-    let (own, at) = (rack.identifiers(), |key: &str| entry.keys.get(key).unwrap_or(entry.keys.item));
+    let own = rack.identifiers();
     for (name, other) in earlier {
         if other.node() == rack.node() {
-            return at("node").error(format!("node {} is already {name} on this bus", rack.node()));
+            return entry.keys.at(&NODE).error(format!("node {} is already {name} on this bus", rack.node()));
         }
         for (theirs, id) in other.identifiers() {
             if let Some((topic, _)) = own.iter().find(|own| own.1 == id) {
-                at("identifiers")
+                entry
+                    .keys
+                    .at(&options::IDENTIFIERS)
                     .error(format!("`{topic}` has the identifier {id}, which is `{theirs}` of {name}"));
             }
         }
@@ -136,7 +170,7 @@ fn note_rack(entry: &DeviceEntry<'_>, rack: &Rack) {
 fn note_load<'a>(bus: &Keys<'_>, racks: impl Iterator<Item = &'a Rack>, given: Option<u32>) {
     let (bitrate, source) = given.map_or((DEFAULT_BITRATE, " (no `bitrate` is given)"), |given| (given, ""));
     let BusLoad { objects, transfer, shortest_inhibit, percent, .. } = BusLoad::new(racks, bitrate);
-    let name = bus.get("socketcan").or(bus.get("slcan")).and_then(Item::spelling).unwrap_or("CAN");
+    let name = bus.item.peek(&SOCKETCAN).or(bus.item.peek(&SLCAN)).unwrap_or("CAN");
     let load = format!(
         "{percent:.0} % load at worst, with {objects} objects every {} at {bitrate} bit/s{source}",
         milliseconds(shortest_inhibit)

@@ -1,172 +1,166 @@
-//! The entries under a rack's `modules`.
+//! The entries under a rack's `modules`. Their keys follow from the catalogue.
 
 use br2003::{
-    ADAPTER, COMBINED, CombinedType, DIGITAL, DigitalType, Effect, Module, SCREW_INS, ScrewIn, ScrewInType,
-    Setting, Signal,
+    ADAPTER, COMBINED, CombinedType, DIGITAL, DigitalType, Module, SCREW_INS, ScrewIn, ScrewInType,
 };
-use model::words::alternatives;
-use reader::{Item, Keys, all};
+use reader::form::{Catalog, Form, List, OrNull, Whole};
+use reader::{AnyKey, Item, Key, OpenKeys, Shape, Table, all};
 
-use super::options::milliseconds;
-use crate::families::br2003::write::signal_key;
+use super::screw_ins;
 
+reader::keys! {
+    ANY_MODULE {
+        TYPE = "type": Catalog<Type>("module type", module_types),
+    }
+    OF_ADAPTER {
+        SLOTS = "slots": List<OrNull<ScrewInForm>>(OrNull(ScrewInForm)),
+    }
+    SWITCHABLE {
+        OUTPUTS = "outputs": List<Whole<u8>>(Whole(1..=8)),
+    }
+    WITH_INPUTS {
+        CHANGE_MASK = "change_mask": Whole<u16>(0..=0xFFFF),
+    }
+    ANY_SCREW_IN {
+        SCREW_IN_TYPE = "type": Catalog<&ScrewInType>("screw-in module type", screw_in_types),
+    }
+}
+
+#[derive(Clone, Copy)]
 enum Type {
     Adapter,
     Digital(&'static DigitalType),
     Combined(&'static CombinedType),
 }
 
-/// A module is its type alone, or keys with a `type` among them.
-fn type_and_keys(item: Item<'_>) -> Option<(Item<'_>, Keys<'_>)> {
-    if !item.is_map() {
-        return Some((item, Keys::none(item)));
-    }
-    let keys = item.open_keys()?;
-    Some((keys.require("type")?, keys))
+fn module_types() -> Vec<(&'static str, Type)> {
+    let digital = DIGITAL.iter().map(|kind| (kind.name, Type::Digital(kind)));
+    let combined = COMBINED.iter().map(|kind| (kind.first.name, Type::Combined(kind)));
+    digital.chain(combined).chain([(ADAPTER.name, Type::Adapter)]).collect()
 }
 
-/// A combination module gives two.
-pub(super) fn read(item: Item<'_>) -> Option<Vec<Module>> {
-    let (name, keys) = type_and_keys(item)?;
-    if let Some(kind) = SCREW_INS.iter().find(|kind| name.is_word(kind.name)) {
-        return name
-            .fail(format!("an {} is a screw-in module; list it under `slots` of an AF101", kind.name));
+fn screw_in_types() -> Vec<(&'static str, &'static ScrewInType)> {
+    SCREW_INS.iter().map(|kind| (kind.name, kind)).collect()
+}
+
+/// A module's type alone, or keys with a `type` among them. A combination module gives two.
+pub(super) struct ModuleForm;
+
+impl Form for ModuleForm {
+    type Value<'a> = Vec<Module>;
+
+    fn read(&self, item: Item<'_>) -> Option<Vec<Module>> {
+        let keys = item.short_or_keys(&TYPE)?;
+        let name = keys.require(&TYPE)?;
+        if let Some(kind) = SCREW_INS.iter().find(|kind| name.is_word(kind.name)) {
+            return name
+                .fail(format!("an {} is a screw-in module; list it under `slots` of an AF101", kind.name));
+        }
+        Some(match name.read()? {
+            Type::Adapter => vec![adapter(keys)?],
+            Type::Digital(kind) => vec![digital(kind, keys)?],
+            Type::Combined(kind) => combined(kind, keys)?.into(),
+        })
     }
-    let digital_types = DIGITAL.iter().map(|kind| (kind.name, Type::Digital(kind)));
-    let combined_types = COMBINED.iter().map(|kind| (kind.first.name, Type::Combined(kind)));
-    match name
-        .choice("module type", digital_types.chain(combined_types).chain([(ADAPTER.name, Type::Adapter)]))?
-    {
-        Type::Adapter => adapter(&keys).map(|module| vec![module]),
-        Type::Digital(kind) => digital(kind, &keys).map(|module| vec![module]),
-        Type::Combined(kind) => combined(kind, &keys).map(Vec::from),
+
+    fn shape(&self) -> Shape {
+        let record = |kind| match kind {
+            Type::Adapter => Shape::record(&[ANY_MODULE, OF_ADAPTER]),
+            Type::Digital(kind) => Shape::record(&digital_tables(kind)),
+            Type::Combined(kind) => Shape::record(&combined_tables(kind, &[&built_in_slots(kind)])),
+        };
+        let cases = module_types().into_iter().map(|(name, kind)| (name, record(kind)));
+        Shape::Either(vec![TYPE.shape(), Shape::variants(&TYPE, cases)])
     }
 }
 
-fn slots<'a>(list: Option<Item<'a>>, name: &str) -> Option<[Option<Item<'a>>; 4]> {
-    let items = list.map_or(Some(Vec::new()), Item::list)?;
-    match items.get(4) {
-        Some(fifth) => fifth.fail(format!("{name} has four slots")),
-        None => Some(std::array::from_fn(|index| items.get(index).copied().filter(|item| !item.is_null()))),
+/// A screw-in module's type alone, or keys with a `type` among them.
+struct ScrewInForm;
+
+impl Form for ScrewInForm {
+    type Value<'a> = ScrewIn;
+
+    fn read(&self, item: Item<'_>) -> Option<ScrewIn> {
+        let keys = item.short_or_keys(&SCREW_IN_TYPE)?;
+        screw_ins::read(keys.require(&SCREW_IN_TYPE)?.read()?, keys, ANY_SCREW_IN)
+    }
+
+    fn shape(&self) -> Shape {
+        let cases = SCREW_INS.iter().map(|kind| (kind.name, screw_ins::shape(kind, ANY_SCREW_IN)));
+        Shape::Either(vec![SCREW_IN_TYPE.shape(), Shape::variants(&SCREW_IN_TYPE, cases)])
     }
 }
 
-fn adapter(keys: &Keys<'_>) -> Option<Module> {
-    keys.allow(&["type", "slots"]);
-    let typed = |item: Item<'_>| {
-        let (name, keys) = type_and_keys(item)?;
-        screw_in(
-            name.choice("screw-in module type", SCREW_INS.iter().map(|kind| (kind.name, kind)))?,
-            &keys,
-            &["type"],
-        )
-    };
-    let slots = all(slots(Some(keys.require("slots")?), "an AF101")?
-        .map(|item| item.map_or(Some(None), |item| typed(item).map(Some))))?;
+/// The slots of a combination module, whose types are fixed.
+struct BuiltIn(&'static CombinedType);
+
+impl Form for BuiltIn {
+    type Value<'a> = Vec<Item<'a>>;
+
+    fn read<'a>(&'a self, item: Item<'a>) -> Option<Vec<Item<'a>>> {
+        item.list()
+    }
+
+    fn shape(&self) -> Shape {
+        Shape::Places(self.0.slots.iter().map(|kind| screw_ins::shape(kind, &[])).collect())
+    }
+}
+
+fn built_in_slots(kind: &'static CombinedType) -> Key<BuiltIn> {
+    Key::new(SLOTS.name(), BuiltIn(kind))
+}
+
+fn only_if(applies: bool, table: Table<'static>) -> Table<'static> {
+    if applies { table } else { &[] }
+}
+
+fn digital_tables(kind: &DigitalType) -> [Table<'static>; 3] {
+    [ANY_MODULE, only_if(kind.switchable, SWITCHABLE), only_if(kind.inputs > 0, WITH_INPUTS)]
+}
+
+fn combined_tables<'t>(kind: &CombinedType, slots: Table<'t>) -> [Table<'t>; 3] {
+    [ANY_MODULE, slots, only_if(kind.has_digital_half(), WITH_INPUTS)]
+}
+
+fn adapter(keys: OpenKeys<'_>) -> Option<Module> {
+    let given = keys.close(&[ANY_MODULE, OF_ADAPTER]).require(&SLOTS)?.read()?;
+    if let Some(fifth) = given.get(4) {
+        return fifth.fail("an AF101 has four slots");
+    }
+    let slots = all((0..4).map(|index| given.get(index).map_or(Some(None), |slot| slot.read())))?;
     Some(Module::Adapter { kind: &ADAPTER, slots: slots.try_into().ok()? })
 }
 
-fn combined(kind: &'static CombinedType, keys: &Keys<'_>) -> Option<[Module; 2]> {
-    keys.allow(if kind.has_digital_half() { &["type", "slots", "change_mask"] } else { &["type", "slots"] });
-    let given = slots(keys.get("slots"), &format!("a {}", kind.first.name))?;
-    let slots = all(kind.slots.iter().zip(given).map(|(slot, item)| {
-        screw_in(slot, &item.map_or(Some(Keys::none(keys.item)), Item::open_keys)?, &[])
+fn combined(kind: &'static CombinedType, keys: OpenKeys<'_>) -> Option<[Module; 2]> {
+    let slots_key = built_in_slots(kind);
+    let keys = keys.close(&combined_tables(kind, &[&slots_key]));
+    let given = keys.read_or(&slots_key, Vec::new())?;
+    if let Some(fifth) = given.get(4) {
+        return fifth.fail(format!("a {} has four slots", kind.first.name));
+    }
+    let slots = all(kind.slots.iter().enumerate().map(|(index, slot)| {
+        let settings = match given.get(index) {
+            Some(item) if !item.is_null() => item.open_keys()?,
+            _ => OpenKeys::none(keys.item),
+        };
+        screw_ins::read(slot, settings, &[])
     }))?;
-    Some(
-        kind.modules(slots.try_into().ok()?, keys.get("change_mask").and_then(|item| item.integer(0..=0xFF))),
-    )
+    let change_mask = keys.get(&CHANGE_MASK).and_then(|mask| mask.read_up_to(0xFF));
+    Some(kind.modules(slots.try_into().ok()?, change_mask))
 }
 
-fn digital(kind: &'static DigitalType, keys: &Keys<'_>) -> Option<Module> {
-    let known =
-        [Some("type"), kind.switchable.then_some("outputs"), (kind.inputs > 0).then_some("change_mask")];
-    keys.allow(&known.into_iter().flatten().collect::<Vec<_>>());
-    let listed = keys.get("outputs").filter(|_| kind.switchable);
-    if kind.switchable && listed.is_none() {
+fn digital(kind: &'static DigitalType, keys: OpenKeys<'_>) -> Option<Module> {
+    let keys = keys.close(&digital_tables(kind));
+    if kind.switchable && !keys.has(&OUTPUTS) {
         keys.item.warn(format!(
             "all channels of this {} are inputs; name its outputs as in `outputs: [3, 4]`",
             kind.name
         ));
     }
-    let change_mask = keys
-        .get("change_mask")
-        .and_then(|item| item.integer(0..=if kind.inputs > 8 { 0xFFFF } else { 0xFF }));
-    let channels = listed.map_or(Some(Vec::new()), Item::list)?;
-    let bits = all(channels.into_iter().map(|item| Some(1u8 << (item.integer(1..=8u8)? - 1))))?;
-    Some(Module::Digital { kind, outputs: bits.into_iter().fold(0, |mask, bit| mask | bit), change_mask })
-}
-
-fn screw_in(kind: &'static ScrewInType, keys: &Keys<'_>, others: &[&str]) -> Option<ScrewIn> {
-    let given = keys.get("mode").filter(|_| kind.modes.len() > 1);
-    let mode = given.map_or(kind.modes.first(), |item| {
-        item.choice("mode", kind.modes.iter().map(|mode| (mode.name, mode)))
-    })?;
-    let own = [Some("words"), Some("hysteresis"), signal_key(kind), (kind.modes.len() > 1).then_some("mode")];
-    keys.allow(
-        &others
-            .iter()
-            .copied()
-            .chain(own.into_iter().flatten())
-            .chain(mode.settings.iter().map(|setting| setting.key))
-            .collect::<Vec<_>>(),
-    );
-    let at = signal_key(kind).and_then(|key| keys.get(key)).unwrap_or(keys.item);
-    let mut screw_in = at.check(ScrewIn::new(kind, mode, signals(kind, keys)?))?;
-    screw_in.hysteresis = keys.get("hysteresis").and_then(|item| item.integer(0..=i32::MAX as u32));
-    for setting in mode.settings {
-        keys.get(setting.key)
-            .and_then(|item| value(setting, item))
-            .into_iter()
-            .for_each(|value| screw_in.set(setting, value));
-    }
-    let mut words = all(keys
-        .get("words")
-        .map_or(Some(Vec::new()), Item::entries)?
-        .into_iter()
-        .map(|(key, item)| Some((key.integer(4..=14u8)?, item))))?;
-    words.sort_by_key(|(word, _)| *word);
-    for (word, item) in words {
-        let (least, bits) =
-            if matches!(word, 4 | 6) { (i32::MIN.into(), u32::MAX) } else { (i16::MIN.into(), 0xFFFF) };
-        item.integer(least..=i64::from(bits))
-            .and_then(|value| item.check(screw_in.set_word(word, value as u32 & bits)));
-    }
-    Some(screw_in)
-}
-
-fn value(setting: &Setting, item: Item<'_>) -> Option<i32> {
-    match setting.effect {
-        Effect::Flag(_) => item.boolean().map(i32::from),
-        Effect::Choice(choices) => item.choice(setting.key, choices.iter().map(|choice| choice.0).zip(0..)),
-        Effect::Number { min, max, .. } => item.integer(min..=max),
-        Effect::Time(_) => milliseconds(item, 0xFFFF).map(|time| time as i32),
-    }
-}
-
-fn signals(kind: &'static ScrewInType, keys: &Keys<'_>) -> Option<Vec<Option<&'static Signal>>> {
-    let Some(key) = signal_key(kind) else { return Some(Vec::new()) };
-    let signal = |item: Item<'_>| {
-        item.choice(
-            key,
-            kind.signals
-                .iter()
-                .map(|signal| (signal.name, Some(signal)))
-                .chain(kind.can_switch_off().then_some(("off", None))),
-        )
-    };
-    match keys.get(key) {
-        Some(item) if item.is_list() => all(item.list()?.into_iter().map(signal)),
-        Some(item) => Some(vec![signal(item)?; kind.channels.into()]),
-        // A guessed sensor type would give wrong temperatures that look right.
-        None if kind.has_sensor_setting() => {
-            let names: Vec<&str> = kind.signals.iter().map(|signal| signal.name).collect();
-            let example = format!("{{ type: {}, sensor: {} }}", kind.name, names[0]);
-            keys.item.fail(format!(
-                "an {} needs its sensor, {}, as in `{example}`",
-                kind.name,
-                alternatives(&names)
-            ))
-        }
-        None => Some(vec![kind.signals.first(); kind.channels.into()]),
-    }
+    let all_inputs = if kind.inputs > 8 { 0xFFFF } else { 0xFF };
+    let change_mask = keys.get(&CHANGE_MASK).and_then(|mask| mask.read_up_to(all_inputs));
+    let listed = if kind.switchable { keys.read_or(&OUTPUTS, Vec::new())? } else { Vec::new() };
+    let channels = all(listed.into_iter().map(|channel| channel.read()))?;
+    let outputs = channels.into_iter().fold(0, |mask, channel| mask | 1 << (channel - 1));
+    Some(Module::Digital { kind, outputs, change_mask })
 }

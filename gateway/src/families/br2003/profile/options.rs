@@ -4,33 +4,41 @@ use std::time::Duration;
 
 use br2003::{Options, PARAMETERS, Packing, Parameter, Rack, Topic, Unit};
 use model::words::{hint, quoted};
-use reader::{Item, Keys, all};
+use reader::form::{Choice, Form, Given, Map, Text, Time, Whole};
+use reader::{Item, Keys, Shape, all};
 
-pub(super) fn read(keys: &Keys<'_>) -> Option<Options> {
-    let mut options = Options::default();
-    let entries = |key: &str| keys.get(key).map_or(Some(Vec::new()), Item::entries);
-    let parameters = all(entries("parameters")?.into_iter().map(|(key, item)| {
-        let named = PARAMETERS.iter().filter(|parameter| !parameter.name.is_empty());
-        let parameter = key.choice("parameter", named.map(|parameter| (parameter.name, parameter)))?;
-        (0..)
-            .zip(values(parameter, item)?)
-            .for_each(|(entry, value)| options.parameters.set(parameter.number, entry, value));
-        Some(())
-    }));
-    let identifiers = all(entries("identifiers")?
-        .into_iter()
-        .map(|(key, item)| Some((topic(key)?, item.integer(1..=0x7EFu16)?))));
-    if let Some(item) = keys.get("packing") {
-        options.set_packing(
-            item.choice("packing", [("packed", Packing::PACKED), ("unpacked", Packing::UNPACKED)])?,
-        );
+const PACKINGS: &[(&str, Packing)] = &[("packed", Packing::PACKED), ("unpacked", Packing::UNPACKED)];
+const BEHAVIOUR: Choice<u32> = Choice("way of sending", &[("cyclic", 254), ("change", 255)]);
+const TIMER_OFF: [&str; 4] = ["0", "0ms", "0s", "off"];
+
+reader::keys! {
+    pub(super) OPTIONS {
+        PACKING = "packing": Choice<Packing>("packing", PACKINGS),
+        PARAMETER_VALUES = "parameters": Parameters,
+        IDENTIFIERS = "identifiers": Map<Text, Whole<u16>>(Text, Whole(1..=0x7EF)),
     }
-    options.identifiers.extend(identifiers?);
-    parameters.map(|_| options)
 }
 
-fn topic(key: Item<'_>) -> Option<Topic> {
-    let text = key.text()?;
+pub(super) fn read(keys: &Keys<'_>) -> Option<Options> {
+    let parameters = all(keys.read_or(&PARAMETER_VALUES, Vec::new())?);
+    let identifiers = keys.read_or(&IDENTIFIERS, Vec::new())?;
+    let identifiers = all(identifiers.into_iter().map(|(key, id)| Some((topic(key)?, id.read()?))));
+    let packing = keys.optional(&PACKING)?;
+    let mut options = Options::default();
+    for (parameter, values) in parameters? {
+        for (entry, value) in (0..).zip(values) {
+            options.parameters.set(parameter.number, entry, value);
+        }
+    }
+    if let Some(packing) = packing {
+        options.set_packing(packing);
+    }
+    options.identifiers.extend(identifiers?);
+    Some(options)
+}
+
+fn topic(key: Given<'_, Text>) -> Option<Topic> {
+    let text = key.read()?;
     Topic::all().find(|topic| topic.to_string() == text).or_else(|| {
         key.fail(format!(
             "unknown object {}; {}",
@@ -40,33 +48,82 @@ fn topic(key: Item<'_>) -> Option<Topic> {
     })
 }
 
+/// The catalogue's parameters by name, each with the values of its entries.
+pub(super) struct Parameters;
+
+impl Parameters {
+    fn named() -> impl Iterator<Item = (&'static str, &'static Parameter)> {
+        PARAMETERS
+            .iter()
+            .filter(|parameter| !parameter.name.is_empty())
+            .map(|parameter| (parameter.name, parameter))
+    }
+}
+
+impl Form for Parameters {
+    type Value<'a> = Vec<Option<(&'static Parameter, Vec<u32>)>>;
+
+    fn read<'a>(&'a self, item: Item<'a>) -> Option<Self::Value<'a>> {
+        let entry = |(key, item): (Item<'_>, Item<'_>)| {
+            let parameter = key.choice("parameter", Self::named())?;
+            Some((parameter, values(parameter, item)?))
+        };
+        Some(item.entries()?.into_iter().map(entry).collect())
+    }
+
+    fn shape(&self) -> Shape {
+        let member = |(name, parameter): (_, &'static Parameter)| {
+            let value = ValueOf(parameter).shape();
+            (name, if parameter.entries == 1 { value } else { value.one_or_list() })
+        };
+        Shape::AnyCaseRecord(Self::named().map(member).collect())
+    }
+}
+
 /// One value for all its entries, or a list that begins with the first.
-fn values(parameter: &Parameter, item: Item<'_>) -> Option<Vec<u32>> {
+fn values(parameter: &'static Parameter, item: Item<'_>) -> Option<Vec<u32>> {
+    let form = ValueOf(parameter);
     if !item.is_list() || parameter.entries == 1 {
-        return Some(vec![value(parameter, item)?; parameter.entries]);
+        return Some(vec![form.read(item)?; parameter.entries]);
     }
     let items = item.list()?;
     match items.get(parameter.entries) {
         Some(extra) => extra.fail(format!("`{}` has {} entries", parameter.name, parameter.entries)),
-        None => all(items.into_iter().map(|item| value(parameter, item))),
+        None => all(items.into_iter().map(|item| form.read(item))),
     }
 }
 
-fn value(parameter: &Parameter, item: Item<'_>) -> Option<u32> {
-    let value = match parameter.unit {
-        Unit::Number => item.integer(parameter.range.clone()),
-        Unit::Behaviour => item.choice("way of sending", [("cyclic", 254), ("change", 255)]),
-        Unit::Milliseconds if ["0", "0ms", "0s", "off"].iter().any(|word| item.is_word(word)) => Some(0),
-        Unit::Milliseconds => milliseconds(item, *parameter.range.end()),
-    };
-    if value == Some(0) && parameter.name.ends_with("output_idle") {
-        item.warn("with this timer off, outputs stay on after a crash or a cut cable");
+/// One entry of a parameter.
+struct ValueOf(&'static Parameter);
+
+impl Form for ValueOf {
+    type Value<'a> = u32;
+
+    fn read(&self, item: Item<'_>) -> Option<u32> {
+        let Parameter { name, unit, range, .. } = self.0;
+        let value = match unit {
+            Unit::Number => Whole(range.clone()).read(item)?,
+            Unit::Behaviour => BEHAVIOUR.read(item)?,
+            Unit::Milliseconds if TIMER_OFF.iter().any(|word| item.is_word(word)) => 0,
+            Unit::Milliseconds => milliseconds(item, *range.end())?,
+        };
+        if value == 0 && name.ends_with("output_idle") {
+            item.warn("with this timer off, outputs stay on after a crash or a cut cable");
+        }
+        Some(value)
     }
-    value
+
+    fn shape(&self) -> Shape {
+        match self.0.unit {
+            Unit::Number => Whole(self.0.range.clone()).shape(),
+            Unit::Behaviour => BEHAVIOUR.shape(),
+            Unit::Milliseconds => Shape::Either(vec![Time.shape(), Shape::Choice(TIMER_OFF.into())]),
+        }
+    }
 }
 
 pub(super) fn milliseconds(item: Item<'_>, most: u32) -> Option<u32> {
-    let time = item.duration()?;
+    let time = Time.read(item)?;
     let whole = u32::try_from(time.as_millis())
         .ok()
         .filter(|&whole| whole <= most && Duration::from_millis(whole.into()) == time);
@@ -75,7 +132,7 @@ pub(super) fn milliseconds(item: Item<'_>, most: u32) -> Option<u32> {
 
 pub(super) fn warn_of_unused(keys: &Keys<'_>, rack: &Rack) {
     let used: Vec<String> = rack.identifiers().iter().map(|(topic, _)| topic.to_string()).collect();
-    for (key, _) in keys.get("identifiers").and_then(Item::entries).unwrap_or_default() {
+    for (key, _) in keys.read(&IDENTIFIERS).unwrap_or_default() {
         if !used.iter().any(|name| key.is_word(name)) {
             key.warn(format!("with its packing, this rack has no such object, only {}", used.join(", ")));
         }
