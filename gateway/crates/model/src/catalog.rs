@@ -20,6 +20,7 @@ impl TagId {
         Self(index as u32)
     }
 
+    #[inline]
     pub fn index(self) -> usize {
         self.0 as usize
     }
@@ -74,6 +75,10 @@ impl Catalog {
 
     pub fn len(&self) -> usize {
         self.tags.len()
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.tags.is_empty()
     }
 
     pub fn ids(&self) -> impl Iterator<Item = TagId> + use<> {

@@ -1,4 +1,4 @@
-//! What a device reports, and the commands that it takes.
+//! What a device reports, and what it is told.
 
 use serde_json::Value as Json;
 
@@ -16,9 +16,9 @@ pub enum DeviceEvent {
         value: Option<Value>,
         quality: Quality,
     },
-    /// The value last given to `set` is on the bus, and confirmed if the bus confirms.
+    /// The value last given by [`Order::Set`] is on the bus, and confirmed if the bus confirms.
     Sent(usize),
-    /// The value last given to `set` will not be sent, for this reason.
+    /// The value last given by [`Order::Set`] will not be sent, for this reason.
     Refused(usize, String),
     Done(CallId, Result<Json, Failure>),
     /// A soft device's non-volatile memory, whole. If it `is_urgent` it is saved before any write or
@@ -37,6 +37,25 @@ pub enum DeviceEvent {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct CallId(pub u64);
+
+/// What the engine tells the driver of a device.
+#[derive(Debug)]
+pub enum Order {
+    /// Gives a point its value, which is of the point's type and within its bounds. An output is state: only the
+    /// latest value counts, and [`DeviceEvent::Sent`] follows when that one is on the bus.
+    Set { point: usize, value: Value, quality: Quality },
+    /// The quality of what a link gives to a setting.
+    SetQuality { point: usize, quality: Quality },
+    /// A value that has not been reported as sent must not go out later. For an output, a `Set` with the value that
+    /// stands follows at once, which is enough for a driver that queues nothing.
+    Withdraw { point: usize },
+    /// One of the commands that the device lists. [`DeviceEvent::Done`] must follow, and soon.
+    Command(Call),
+    /// The device's urgent memory is on disk, or cannot be.
+    MemorySaved,
+    /// The device is about to go, and its safe outputs have been set.
+    Leave,
+}
 
 /// A command to a device.
 #[derive(Debug)]

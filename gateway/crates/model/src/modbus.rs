@@ -30,6 +30,7 @@ pub struct Unit {
 }
 
 impl Unit {
+    #[inline]
     pub fn table(&self, table: Table) -> &[Entry] {
         &self.tables[table as usize]
     }
@@ -95,6 +96,7 @@ impl Table {
         ["coils", "discrete_inputs", "input_registers", "holding_registers"][self as usize]
     }
 
+    #[inline]
     pub fn holds_bits(self) -> bool {
         matches!(self, Self::Coils | Self::DiscreteInputs)
     }
@@ -140,6 +142,7 @@ pub struct Entry {
 
 impl Entry {
     /// How many addresses it takes.
+    #[inline]
     pub fn width(&self) -> usize {
         match self.kind {
             Kind::F64 => 4,
@@ -149,6 +152,7 @@ impl Entry {
     }
 
     /// The first address after it.
+    #[inline]
     pub fn end(&self) -> usize {
         usize::from(self.address) + self.width()
     }

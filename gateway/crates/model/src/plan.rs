@@ -158,6 +158,7 @@ impl Origin {
         matches!(self, Self::Point { access: Access::Setting, .. })
     }
 
+    #[inline]
     pub fn is_output(&self) -> bool {
         matches!(self, Self::Point { access: Access::Output { .. }, .. })
     }
@@ -182,6 +183,7 @@ impl Origin {
 }
 
 impl Plan {
+    #[inline]
     pub fn rule(&self, tag: TagId) -> &Rule {
         &self.rules[tag.index()]
     }
@@ -190,6 +192,7 @@ impl Plan {
         &self.catalog[tag].name
     }
 
+    #[inline]
     pub fn kind(&self, tag: TagId) -> Kind {
         self.catalog[tag].kind
     }

@@ -66,6 +66,7 @@ impl Kind {
     }
 
     /// The nearest number of this type, if it has one that near.
+    #[inline]
     pub fn nearest(self, number: f64) -> Option<f64> {
         let nearest = match self {
             Self::F32 => f64::from(number as f32),
@@ -140,6 +141,7 @@ impl Value {
     }
 
     /// A boolean counts as 0 or 1, and a string as 0.
+    #[inline]
     pub fn number(&self) -> f64 {
         match *self {
             Self::Bool(on) => u8::from(on).into(),

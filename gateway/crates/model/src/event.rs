@@ -1,0 +1,97 @@
+//! What has happened: a code for programs, and words for people.
+
+use serde::Serialize;
+use utoipa::ToSchema;
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Event {
+    pub code: EventCode,
+    /// The bus, device or tag concerned, or a part of the gateway such as `profile` or `state`.
+    pub source: String,
+    pub message: String,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum EventCode {
+    BusUp,
+    BusDown,
+    BusTrouble,
+    DeviceOnline,
+    DeviceOffline,
+    DeviceNotice,
+    DeviceAlarm,
+    SafeNotDelivered,
+    WatchdogRanOut,
+    WatchdogFed,
+    Written,
+    WriteRefused,
+    WriteWithdrawn,
+    AccessRefused,
+    Command,
+    Forced,
+    ForceEnded,
+    ForceLost,
+    NoStateFolder,
+    ValueLost,
+    DiskFault,
+    DiskRecovered,
+    ProfileApplied,
+    ProfileWarning,
+    ProfileRefused,
+    BrokerConnected,
+    BrokerTrouble,
+    ChangesLost,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, ToSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum EventKind {
+    Alarm,
+    State,
+    Reload,
+    Write,
+    Force,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, ToSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum Level {
+    Info,
+    Warning,
+    Error,
+}
+
+impl EventCode {
+    pub fn of(self, source: impl Into<String>, message: impl Into<String>) -> Event {
+        Event { code: self, source: source.into(), message: message.into() }
+    }
+
+    pub fn kind_and_level(self) -> (EventKind, Level) {
+        use EventKind::{Alarm, Force, Reload, State, Write};
+        use Level::{Error, Info, Warning};
+        match self {
+            Self::BusUp
+            | Self::DeviceOnline
+            | Self::DeviceNotice
+            | Self::WatchdogFed
+            | Self::DiskRecovered
+            | Self::BrokerConnected => (State, Info),
+            Self::BusDown
+            | Self::BusTrouble
+            | Self::DeviceOffline
+            | Self::NoStateFolder
+            | Self::ValueLost
+            | Self::BrokerTrouble => (State, Warning),
+            Self::DeviceAlarm | Self::WatchdogRanOut | Self::ChangesLost => (Alarm, Warning),
+            Self::SafeNotDelivered | Self::DiskFault => (Alarm, Error),
+            Self::Written | Self::Command => (Write, Info),
+            Self::WriteRefused | Self::WriteWithdrawn | Self::AccessRefused => (Write, Warning),
+            Self::ForceEnded => (Force, Info),
+            Self::Forced | Self::ForceLost => (Force, Warning),
+            Self::ProfileApplied => (Reload, Info),
+            Self::ProfileWarning => (Reload, Warning),
+            Self::ProfileRefused => (Reload, Error),
+        }
+    }
+}
