@@ -1,0 +1,101 @@
+//! What goes into the engine, and what comes out. Devices are known by their place in the plan.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use model::{DeviceEvent, Event, Order, Refusal, Sample, TagId, Write};
+use serde::{Deserialize, Serialize};
+use serde_json::Value as Json;
+
+#[derive(Debug)]
+pub enum Input {
+    /// What one bus has heard, in its order.
+    Reports(Vec<Report>),
+    /// Exactly one reply follows. A write waits for the next `Tick`.
+    Request(RequestId, Request),
+    /// The disk's answer to the oldest of [`Effects::saves`] that has had none.
+    Saved(Result<(), String>),
+    /// Runs the timers and starts waiting writes. It comes after the buses have reported, so that nothing is started
+    /// which their reports have just made wrong.
+    Tick,
+    /// The plan is about to end. These devices go with it and get their safe outputs; no further write is started.
+    Dismiss(Vec<usize>),
+    /// Saves what would otherwise wait for the timer.
+    SaveNow,
+}
+
+#[derive(Debug)]
+pub enum Report {
+    Device(usize, DeviceEvent),
+    /// Ends a set of values that belong together. Links and expressions see each such set.
+    Boundary,
+}
+
+/// Chosen by the caller, and never used twice.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct RequestId(pub u64);
+
+#[derive(Debug)]
+pub enum Request {
+    Write(Write),
+    /// With the time after which it ends by itself.
+    Force(Write, Option<Duration>),
+    Unforce {
+        name: String,
+        origin: Arc<str>,
+    },
+    Command(Command),
+}
+
+#[derive(Debug)]
+pub struct Command {
+    pub device: usize,
+    /// One that the device lists.
+    pub name: &'static str,
+    pub arguments: Json,
+    pub origin: Arc<str>,
+}
+
+/// A command has a result; all else answers with null.
+pub type Reply = Result<Json, Refusal>;
+
+#[derive(Debug, Default)]
+pub struct Effects {
+    /// For the drivers, in this order.
+    pub orders: Vec<(usize, Order)>,
+    /// Every state that a tag has settled in, oldest first, so that no pulse is missed.
+    pub changes: Vec<(TagId, Sample)>,
+    /// To be sent only once clients can see `changes`.
+    pub replies: Vec<(RequestId, Reply)>,
+    pub events: Vec<Event>,
+    /// Each is to be merged into what the disk has, and answered with [`Input::Saved`].
+    pub saves: Vec<Stored>,
+    /// When the next [`Input::Tick`] is due.
+    pub deadline: Option<Instant>,
+}
+
+/// What the disk had at the start.
+#[derive(Debug)]
+pub enum Disk {
+    /// There is no state folder.
+    Absent,
+    Sound(Stored),
+    Damaged,
+}
+
+/// Entries stay when the profile no longer names them, so a tag that is put back finds its value.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Stored {
+    pub tags: BTreeMap<String, Json>,
+    /// The non-volatile memory of soft devices, each in the form that its family chooses.
+    pub devices: BTreeMap<String, Json>,
+}
+
+impl Stored {
+    pub fn merge(&mut self, changes: &Self) {
+        self.tags.extend(changes.tags.clone());
+        self.devices.extend(changes.devices.clone());
+    }
+}

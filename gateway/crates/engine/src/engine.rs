@@ -1,0 +1,250 @@
+//! The door, and where each input goes behind it.
+
+use std::sync::Arc;
+
+use model::{DeviceEvent, EventCode, Now, Order, Plan, Sample};
+use serde_json::Value as Json;
+
+use crate::commands::Commands;
+use crate::door::{Disk, Effects, Input, Report, Request, RequestId};
+use crate::logic::{DeviceState, Logic, Pin};
+use crate::output::Interruption;
+use crate::replies::PendingReplies;
+use crate::retained::Retained;
+use crate::timers::{TagTimer, Timer};
+use crate::writes::{Purpose, Scope, Writes};
+
+#[derive(Debug)]
+pub struct Engine {
+    logic: Logic,
+    writes: Writes,
+    commands: Commands,
+    replies: PendingReplies,
+    retained: Retained,
+    /// The names of the devices that wait for [`Order::MemorySaved`].
+    saving: Vec<String>,
+    /// From [`Input::Dismiss`] on.
+    is_ending: bool,
+}
+
+/// All that outlives a plan: its values, outputs, forces and watchdogs, the requests that wait, and what the disk has.
+/// It is an engine that has been halted, so that taking it costs nothing however large the plant is.
+#[derive(Debug)]
+pub struct Snapshot(Engine);
+
+impl Snapshot {
+    /// At the start, the disk is all there is.
+    pub fn of_disk(disk: Disk, now: Now) -> Self {
+        Self(Engine {
+            logic: Logic::empty(now),
+            writes: Writes::default(),
+            commands: Commands::default(),
+            replies: PendingReplies::default(),
+            retained: Retained::new(disk),
+            saving: Vec::new(),
+            is_ending: false,
+        })
+    }
+}
+
+impl Engine {
+    /// Runs `plan` from where the snapshot ends. A device of the same name runs on unless it has been dismissed.
+    /// The effects have no `changes`, as [`samples`](Self::samples) are all new.
+    pub fn restore(plan: Arc<Plan>, Snapshot(mut former): Snapshot, now: Now) -> (Self, Effects) {
+        former.logic.set_time(now);
+        former.commands.end_plan(&mut former.logic, &mut former.replies);
+        let logic = former.logic.restore(plan.clone(), &|tag| former.retained.recall(&plan, tag));
+        let mut engine = Self { logic, is_ending: false, ..former };
+        engine.retained.begin_plan(&mut engine.logic);
+        let changed = engine.logic.settle();
+        engine.retained.notice(&mut engine.logic, &changed);
+        let effects = engine.finish_step();
+        (engine, effects)
+    }
+
+    /// Leaves an engine with nothing in it. Call it once [`is_writing`](Self::is_writing) is false.
+    pub fn snapshot(&mut self, now: Now) -> Snapshot {
+        Snapshot(std::mem::replace(self, Snapshot::of_disk(Disk::Absent, now).0))
+    }
+
+    pub fn step(&mut self, now: Now, input: Input) -> Effects {
+        self.logic.set_time(now);
+        match input {
+            Input::Reports(reports) => self.take_reports(reports),
+            Input::Request(id, request) => self.take_request(id, request),
+            Input::Saved(result) => self.take_saved(result),
+            Input::Tick => self.tick(),
+            Input::Dismiss(leaving) => self.dismiss(&leaving),
+            Input::SaveNow => self.retained.save_waiting(&mut self.logic),
+        }
+        self.settle();
+        self.finish_step()
+    }
+
+    pub fn plan(&self) -> &Arc<Plan> {
+        self.logic.plan()
+    }
+
+    pub fn samples(&self) -> &[Sample] {
+        self.logic.samples()
+    }
+
+    pub fn device(&self, device: usize) -> &DeviceState {
+        self.logic.device(device)
+    }
+
+    pub fn forces(&self) -> impl Iterator<Item = &Pin> {
+        self.logic.pins()
+    }
+
+    /// What a device of this name last gave in [`DeviceEvent::Memory`].
+    pub fn memory(&self, device: &str) -> Option<&Json> {
+        self.retained.memory(device)
+    }
+
+    /// Whether a write has been started and not answered.
+    pub fn is_writing(&self) -> bool {
+        !self.writes.is_idle()
+    }
+
+    /// Whether a device that is online has yet to confirm one of its outputs.
+    pub fn is_delivering(&self, device: usize) -> bool {
+        self.logic.is_delivering(device)
+    }
+
+    fn writes(&mut self) -> (&mut Writes, Scope<'_>) {
+        let scope =
+            Scope { logic: &mut self.logic, retained: &mut self.retained, replies: &mut self.replies };
+        (&mut self.writes, scope)
+    }
+
+    fn take_reports(&mut self, reports: Vec<Report>) {
+        let plan = self.logic.plan().clone();
+        // All confirmations first: they are about values from before anything that is decided below.
+        for report in &reports {
+            if let Report::Device(device, DeviceEvent::Sent(point)) = *report {
+                let (writes, mut scope) = self.writes();
+                writes.sent(plan.devices[device].points[point], &mut scope);
+            }
+        }
+        for report in reports {
+            match report {
+                Report::Device(device, event) => self.take_device_event(&plan, device, event),
+                Report::Boundary => self.settle(),
+            }
+        }
+    }
+
+    fn take_device_event(&mut self, plan: &Plan, device: usize, event: DeviceEvent) {
+        let (planned, logic) = (&plan.devices[device], &mut self.logic);
+        match event {
+            DeviceEvent::Online => logic.set_online(device),
+            DeviceEvent::Offline(reason) => logic.set_offline(device, reason),
+            DeviceEvent::Value { point, value, quality } => {
+                logic.update(planned.points[point], value, quality)
+            }
+            DeviceEvent::Sent(_) => {}
+            DeviceEvent::Refused(point, words) => {
+                let (writes, mut scope) = self.writes();
+                writes.refused(planned.points[point], &words, &mut scope);
+            }
+            DeviceEvent::Done(call, result) => self.commands.finish(call, result, logic, &mut self.replies),
+            DeviceEvent::Memory { content, is_urgent } => {
+                self.retained.remember(logic, &planned.name, content, is_urgent);
+                if is_urgent && !self.saving.contains(&planned.name) {
+                    self.saving.push(planned.name.clone());
+                }
+            }
+            DeviceEvent::Dropped(point) => logic.interrupt(planned.points[point], Interruption::Drop),
+            DeviceEvent::Tripped(point) => logic.interrupt(planned.points[point], Interruption::Trip),
+            DeviceEvent::Alarm(words) => logic.log(EventCode::DeviceAlarm.of(&planned.name, words)),
+            DeviceEvent::Notice(words) => logic.log(EventCode::DeviceNotice.of(&planned.name, words)),
+        }
+    }
+
+    fn take_request(&mut self, id: RequestId, request: Request) {
+        let (writes, mut scope) = self.writes();
+        match request {
+            Request::Write(write) => {
+                // A write shows that the client lives, whatever becomes of it.
+                if let Some(unit) = write.unit {
+                    scope.logic.feed_watchdog(unit);
+                }
+                writes.submit(id, write, Purpose::Write, &mut scope);
+            }
+            Request::Force(write, lasting) => writes.submit(id, write, Purpose::Force(lasting), &mut scope),
+            Request::Unforce { name, origin } => match scope.logic.unforce(&name, &origin) {
+                Ok(tags) => writes.await_outputs(id, tags, &mut scope),
+                Err(refusal) => scope.replies.add(id, Err(refusal), Vec::new()),
+            },
+            Request::Command(command) => self.commands.start(id, command, &mut self.logic, &mut self.replies),
+        }
+    }
+
+    fn take_saved(&mut self, result: Result<(), String>) {
+        let Some(ticket) = self.retained.answered(&mut self.logic, &result) else { return };
+        self.replies.saved(ticket, &result);
+        let (writes, mut scope) = self.writes();
+        writes.saved(ticket, result, &mut scope);
+    }
+
+    fn tick(&mut self) {
+        let now = self.logic.now();
+        while let Some(timer) = self.logic.timers().pop_due(now) {
+            self.ring(timer);
+        }
+        let (writes, mut scope) = self.writes();
+        writes.give_up_unreachable(&mut scope);
+        while !self.is_ending {
+            self.settle();
+            let (writes, mut scope) = self.writes();
+            if writes.start_next(&mut scope).is_none() {
+                break;
+            }
+        }
+    }
+
+    fn ring(&mut self, timer: Timer) {
+        match timer {
+            Timer::Watchdog(unit) => self.logic.run_out(unit),
+            Timer::Tag(tag, TagTimer::ForceEnds) => _ = self.logic.end_force(tag, "its time is up"),
+            Timer::Save => self.retained.save_waiting(&mut self.logic),
+            Timer::Write(id) => {
+                let (writes, mut scope) = self.writes();
+                writes.expire(id, &mut scope);
+            }
+            Timer::Command(id) => self.commands.give_up(id, &mut self.logic, &mut self.replies),
+            Timer::Reply(id) => self.replies.expire(id),
+        }
+    }
+
+    fn dismiss(&mut self, leaving: &[usize]) {
+        self.is_ending = true;
+        self.logic.dismiss(leaving);
+        self.settle();
+        for &device in leaving {
+            self.logic.order(device, Order::Leave);
+        }
+    }
+
+    /// Spreads the changes so far, and adds them to the batch.
+    fn settle(&mut self) {
+        let changed = self.logic.settle();
+        self.retained.notice(&mut self.logic, &changed);
+        for tag in changed {
+            let sample = self.logic.sample(tag).clone();
+            self.logic.effects().changes.push((tag, sample));
+        }
+    }
+
+    fn finish_step(&mut self) -> Effects {
+        for name in self.saving.extract_if(.., |name| self.retained.awaited(name).is_none()) {
+            if let Some(device) = self.logic.plan().devices.iter().position(|planned| planned.name == name) {
+                self.logic.order(device, Order::MemorySaved);
+            }
+        }
+        self.replies.send_due(&mut self.logic, &self.retained);
+        let deadline = self.logic.timers().next();
+        Effects { deadline, ..std::mem::take(self.logic.effects()) }
+    }
+}

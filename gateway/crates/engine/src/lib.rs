@@ -1,0 +1,21 @@
+//! All that decides a value or an output. It has no I/O, clock or lock.
+//!
+//! [`Engine::step`] is the one door: plain data goes in, and [`Effects`] come out. All that outlives a plan is a
+//! [`Snapshot`], and both a reload and a start go through [`Engine::restore`].
+
+mod commands;
+mod door;
+mod engine;
+mod logic;
+mod output;
+mod replies;
+mod retained;
+mod timers;
+mod values;
+mod watchdog;
+mod writes;
+
+pub use self::door::{Command, Disk, Effects, Input, Reply, Report, Request, RequestId, Stored};
+pub use self::engine::{Engine, Snapshot};
+pub use self::logic::{DeviceState, Pin};
+pub use self::writes::SEND_TIME;

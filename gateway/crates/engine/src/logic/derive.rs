@@ -1,0 +1,102 @@
+//! What a tag is, given the tags that it reads: `from`, `expr`, words of bits, and links. Nothing here has state.
+
+use model::expr::Expression;
+use model::{Cause, Link, Origin, Plan, Quality, Sample, TagId, Timestamp, Value};
+
+/// The sample that follows `own` for a tag that is worked out from others. `None` for any other tag.
+pub fn sample<'a>(
+    plan: &Plan,
+    tag: TagId,
+    own: &Sample,
+    read: &impl Fn(TagId) -> &'a Sample,
+    now: Timestamp,
+) -> Option<Sample> {
+    let rule = plan.rule(tag);
+    Some(match (&rule.origin, &rule.link) {
+        (Origin::From { tag: behind, step }, _) => {
+            let behind = read(*behind);
+            let value = behind.value.as_ref().map(|value| plan.kind(tag).convert(&step.forward(value)));
+            match value.transpose() {
+                Ok(value) => Sample { value, quality: behind.quality.clone(), ..*behind },
+                Err(error) => no_value(plan, tag, own, &error, now),
+            }
+        }
+        (Origin::Expr(expression), _) => match calculate(expression, read) {
+            Ok((value, quality)) => next(plan, tag, own, value, quality, now),
+            Err(cause) => no_value(plan, tag, own, cause, now),
+        },
+        (Origin::Word { bits, .. }, _) => {
+            let bits = || bits.iter().map(|&bit| read(bit));
+            let word = word(bits().map(|bit| bit.value.as_ref()));
+            let quality = bits().rev().map(|bit| &bit.quality).fold(&Quality::Good, Quality::or_worse);
+            Sample { forced: bits().any(|bit| bit.forced), ..own.then(word, quality.clone(), now) }
+        }
+        (Origin::Memory { .. }, Some(link)) => {
+            let (value, quality) = feed(plan, link, read(link.source));
+            next(plan, tag, own, value, quality, now)
+        }
+        _ => return None,
+    })
+}
+
+fn calculate<'a>(
+    expression: &Expression,
+    read: &impl Fn(TagId) -> &'a Sample,
+) -> Result<(Option<Value>, Quality), &'static str> {
+    let input = |index: usize| read(TagId::from_index(index));
+    let qualities = expression.inputs().iter().map(|&index| &input(index).quality);
+    let quality = qualities.fold(&Quality::Good, Quality::or_worse).clone();
+    if quality.is_bad() {
+        return Ok((None, quality));
+    }
+    let value = expression.evaluate(&|index| input(index).value.clone().unwrap_or(Value::Bool(false)))?;
+    Ok((Some(value), quality))
+}
+
+/// The number that has these bits, the lowest first. `None` if one of them has no value.
+pub fn word<'a>(bits: impl DoubleEndedIterator<Item = Option<&'a Value>>) -> Option<Value> {
+    bits.rev().try_fold(0.0, |word, bit| Some(2.0 * word + bit?.number())).map(Value::Number)
+}
+
+/// What follows `own` when the tag is given a value, or with `None` only a quality.
+pub fn next(
+    plan: &Plan,
+    tag: TagId,
+    own: &Sample,
+    value: Option<Value>,
+    quality: Quality,
+    now: Timestamp,
+) -> Sample {
+    match value.map(|value| plan.kind(tag).convert(&value)).transpose() {
+        Ok(value) => own.then(value, quality, now),
+        Err(error) => no_value(plan, tag, own, &error, now),
+    }
+}
+
+/// For a result that is no value of the tag's type, such as NaN.
+fn no_value(plan: &Plan, tag: TagId, own: &Sample, cause: &str, now: Timestamp) -> Sample {
+    let time = if own.value.is_some() { Some(now) } else { own.time };
+    Sample { time, ..Sample::unread(Quality::bad(Cause::NoResult, format!("{}: {cause}", plan.name(tag)))) }
+}
+
+/// What a link gives the tag that holds it. There is a value unless the quality is bad.
+pub fn feed(plan: &Plan, link: &Link, source: &Sample) -> (Option<Value>, Quality) {
+    let name = plan.name(link.source);
+    let (value, quality) = match (source.usable(), &link.fallback) {
+        (Some(value), _) => (value, source.quality.clone()),
+        (None, Some(fallback)) => {
+            let reason = source.quality.reason().unwrap_or_default();
+            (
+                fallback,
+                Quality::uncertain(Cause::Fallback, format!("on its fallback, as {name} is bad: {reason}")),
+            )
+        }
+        (None, None) => return (None, source.quality.clone()),
+    };
+    match plan.to_root(link.destination, value) {
+        Ok(value) => (Some(link.bit.map(|bit| value.bit(bit)).unwrap_or(value)), quality),
+        Err(error) => {
+            (None, Quality::bad(Cause::NoResult, format!("the link from {name} is out of range for {error}")))
+        }
+    }
+}
