@@ -3,8 +3,8 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use model::Timestamp;
 use model::words::printable;
+use model::{EventCode, EventKind, Level, Timestamp};
 use parking_lot::Mutex;
 use serde::Serialize;
 use utoipa::ToSchema;
@@ -12,30 +12,14 @@ use utoipa::ToSchema;
 /// Kept of writes, and again of everything else, so that a busy client cannot push an alarm out.
 const KEPT: usize = 1000;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, ToSchema)]
-#[serde(rename_all = "lowercase")]
-pub enum EventKind {
-    Alarm,
-    State,
-    Reload,
-    Write,
-    Force,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, ToSchema)]
-#[serde(rename_all = "lowercase")]
-pub enum Level {
-    Info,
-    Warning,
-    Error,
-}
-
 #[derive(Clone, Debug, Serialize, ToSchema)]
 pub struct Event {
     /// Rises with each event.
     pub id: u64,
     #[schema(value_type = String, format = DateTime)]
     pub timestamp: Timestamp,
+    /// What has happened, for programs.
+    pub code: EventCode,
     pub kind: EventKind,
     pub level: Level,
     /// The bus, device or tag concerned, or `profile` or `state`.
@@ -57,28 +41,33 @@ pub struct Events(Arc<Mutex<Log>>);
 
 impl Events {
     /// Also writes the event to the process's log, and a repeat at the 10th time, the 100th and so on.
-    pub fn add(&self, kind: EventKind, level: Level, source: &str, message: String) {
+    pub fn add(&self, model::Event { code, source, message }: model::Event) {
+        let (kind, level) = code.kind_and_level();
         let Log { last_id, writes, others } = &mut *self.0.lock();
         let ring = if kind == EventKind::Write { writes } else { others };
         let latest = ring.iter_mut().rev().take(64).find(|event| event.source == source);
         if let Some(repeated) = latest.filter(|event| event.message == message) {
             repeated.count += 1;
             if repeated.count == 10u64.pow(repeated.count.ilog10()) && kind != EventKind::Reload {
-                log(kind, level, source, &format!("{message} ({} times)", repeated.count));
+                log(kind, level, &source, &format!("{message} ({} times)", repeated.count));
             }
             return;
         }
         match kind {
             // A faulty profile has a line for each problem.
-            EventKind::Reload => message.lines().for_each(|line| log(kind, level, source, line)),
-            _ => log(kind, level, source, &message),
+            EventKind::Reload => {
+                for line in message.lines() {
+                    log(kind, level, &source, line);
+                }
+            }
+            _ => log(kind, level, &source, &message),
         }
         if ring.len() == KEPT {
             ring.pop_front();
         }
         *last_id += 1;
-        let (timestamp, source) = (crate::clock::wall(), source.to_owned());
-        ring.push_back(Event { id: *last_id, timestamp, kind, level, source, message, count: 1 });
+        let timestamp = crate::clock::wall();
+        ring.push_back(Event { id: *last_id, timestamp, code, kind, level, source, message, count: 1 });
     }
 
     /// Oldest first.
@@ -109,10 +98,10 @@ mod tests {
     fn repeats_are_counted_and_writes_push_out_no_alarm() {
         let events = Events::default();
         for _ in 0..3 {
-            events.add(EventKind::Alarm, Level::Warning, "rack", "short circuit".into());
+            events.add(EventCode::DeviceAlarm.of("rack", "short circuit"));
         }
         for number in 0..3 * KEPT {
-            events.add(EventKind::Write, Level::Info, "speed", format!("set to {number}"));
+            events.add(EventCode::Written.of("speed", format!("set to {number}")));
         }
         let kept = events.after(0);
         assert_eq!((kept.len(), kept[0].message.as_str(), kept[0].count), (KEPT + 1, "short circuit", 3));

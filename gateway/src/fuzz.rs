@@ -45,7 +45,7 @@ pub fn expression(bytes: &[u8]) {
 /// And the state folder's files.
 pub fn settings(bytes: &[u8]) {
     let _ = crate::settings::parse(&decode(bytes));
-    let _ = crate::runtime::state::decode::<serde_json::Value>(bytes);
+    let _ = crate::runtime::state_dir::decode::<serde_json::Value>(bytes);
 }
 
 pub fn modbus(mut bytes: &[u8]) {

@@ -6,13 +6,13 @@ use std::sync::Arc;
 use std::task::Context;
 use std::time::Instant;
 
-use model::{Access, DeviceEvent, Kind, Quality, Value};
+use model::{Access, DeviceEvent, Kind, Order, Quality, Value};
 use proptest::test_runner::{Config, RngSeed};
 use reader::{Keys, Table};
 
 use crate::driver::{
-    Bus, BusSetup, BusStatus, Device, DeviceEntry, DeviceId, DeviceStatus, Family, Point, Report, Segment,
-    Setup,
+    Bus, BusSetup, BusStatus, Device, DeviceEntry, DeviceId, DeviceStatus, Family, Point, Remembered, Report,
+    Segment, Setup,
 };
 use crate::ports::Ports;
 
@@ -88,18 +88,18 @@ struct FakeBus {
 }
 
 impl Bus for FakeBus {
-    fn attach(&mut self, device: DeviceId, _: &dyn Setup, _: Option<&serde_json::Value>, _: Instant) {
+    fn attach(&mut self, device: DeviceId, _: &dyn Setup, _: Remembered<'_>, _: Instant) {
         self.device = Some(device);
     }
 
     fn detach(&mut self, _: DeviceId) {}
 
-    fn set(&mut self, _: DeviceId, point: usize, value: &Value, _: &Quality, _: Instant) {
-        self.unsent.insert(point, value.clone());
-    }
-
-    fn withdraw(&mut self, _: DeviceId, point: usize) {
-        self.unsent.remove(&point);
+    fn carry_out(&mut self, _: DeviceId, order: Order, _: Instant) {
+        match order {
+            Order::Set { point, value, .. } => drop(self.unsent.insert(point, value)),
+            Order::Withdraw { point } => drop(self.unsent.remove(&point)),
+            _ => {}
+        }
     }
 
     fn poll(&mut self, _: &mut Context<'_>, _: Instant, reports: &mut Vec<Report>) {

@@ -2,13 +2,13 @@
 
 use std::time::Duration;
 
-use model::Value;
+use model::{Change, Value, Write};
 use reader::Source;
 use tokio::time::{Instant, MissedTickBehavior};
 
 use super::daemon::{self, Flags, Job, Serving};
 use crate::command::{Outcome, say};
-use crate::runtime::{Change, Handle, Write};
+use crate::runtime::Handle;
 
 /// All that moves in the demo is calculated from this tag.
 const CLOCK: &str = "demo.seconds";

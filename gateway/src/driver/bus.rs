@@ -4,10 +4,11 @@ use std::collections::BTreeMap;
 use std::task::Context;
 use std::time::Instant;
 
-use model::{Call, DeviceEvent, Quality, Value};
+use model::{DeviceEvent, Order};
 use serde_json::Value as Json;
 
-use super::Setup;
+use super::setup::Setup;
+use super::traffic::Decoded;
 
 /// Names a device from when it is attached until it is detached, across reloads.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -18,39 +19,17 @@ pub struct DeviceId(pub u64);
 /// The plant calls `poll`, acts on the reports, and only then calls `flush`, so that nothing is sent
 /// which the reports have just made wrong.
 pub trait Bus {
-    /// A device starts offline, and with each of its outputs and inputs given to `set` before any poll.
-    /// `memory` is what a device of this name last gave in [`DeviceEvent::Memory`], whatever its type was.
-    fn attach(&mut self, device: DeviceId, setup: &dyn Setup, memory: Option<&Json>, now: Instant);
+    /// A device starts offline, and each of its outputs and inputs is set before any poll.
+    fn attach(&mut self, device: DeviceId, setup: &dyn Setup, remembered: Remembered<'_>, now: Instant);
 
-    /// The device is about to go, and its safe outputs have been set.
-    fn leave(&mut self, _device: DeviceId, _now: Instant) {}
-
-    /// What a device that goes leaves behind.
+    /// What a device leaves behind if it goes now.
     fn parting(&self, _device: DeviceId) -> Parting {
         Parting::default()
     }
 
-    /// Follows `attach` where a reload restarts a device that has left a [`Parting::handover`].
-    fn take_over(&mut self, _device: DeviceId, _handover: &Json, _now: Instant) {}
-
     fn detach(&mut self, device: DeviceId);
 
-    /// Gives a point its value, which is of the point's type and within its bounds. An output is state:
-    /// only the latest value counts, and [`DeviceEvent::Sent`] follows when that one is on the bus.
-    fn set(&mut self, device: DeviceId, point: usize, value: &Value, quality: &Quality, now: Instant);
-
-    /// The quality of what a link gives to a setting.
-    fn set_input_quality(&mut self, _device: DeviceId, _point: usize, _quality: &Quality) {}
-
-    /// Makes sure that a value not yet reported as sent does not go out later. For an output, a `set`
-    /// with the value that stands follows at once, which is enough for a driver that queues nothing.
-    fn withdraw(&mut self, _device: DeviceId, _point: usize) {}
-
-    /// Starts one of the commands that the device's status lists. [`DeviceEvent::Done`] must follow, and soon.
-    fn command(&mut self, _device: DeviceId, _call: Call, _now: Instant) {}
-
-    /// The device's urgent memory is on disk, or cannot be.
-    fn remembered(&mut self, _device: DeviceId) {}
+    fn carry_out(&mut self, device: DeviceId, order: Order, now: Instant);
 
     /// Takes in what has arrived and runs the timers.
     fn poll(&mut self, cx: &mut Context<'_>, now: Instant, reports: &mut Vec<Report>);
@@ -58,23 +37,26 @@ pub trait Bus {
     /// Sends what is due. True if another poll should follow at once.
     fn flush(&mut self, cx: &mut Context<'_>, now: Instant) -> bool;
 
-    /// Whether the outputs of an offline device are still on their way to something that would hold
-    /// the old ones. A stop waits for that.
-    fn is_flushing(&self) -> bool {
-        false
-    }
-
     /// When to poll next, unless `cx` is woken sooner.
     fn deadline(&self, now: Instant) -> Option<Instant>;
 
     fn status(&self) -> BusStatus;
 
     /// Oldest first.
-    fn traffic(&self) -> Vec<super::Decoded> {
+    fn traffic(&self) -> Vec<Decoded> {
         Vec::new()
     }
 
     fn device_status(&self, device: DeviceId) -> DeviceStatus;
+}
+
+/// What a device of the same name has left, whatever its type was.
+#[derive(Clone, Copy, Debug)]
+pub struct Remembered<'a> {
+    /// What it last gave in [`DeviceEvent::Memory`].
+    pub memory: Option<&'a Json>,
+    /// Its [`Parting::handover`], where a reload restarts it.
+    pub handover: Option<&'a Json>,
 }
 
 #[derive(Debug, Default)]
@@ -83,6 +65,8 @@ pub struct Parting {
     pub memory: Option<Json>,
     /// What outlives a reload, but not the process.
     pub handover: Option<Json>,
+    /// Its safe outputs are still on their way to something that would hold the old ones. That is waited for.
+    pub is_flushing: bool,
     /// Something that holds its outputs has not got the safe values.
     pub is_stranded: bool,
 }

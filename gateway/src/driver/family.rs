@@ -1,6 +1,5 @@
 //! What a module family contributes to a plan.
 
-use std::any::Any;
 use std::fmt::Debug;
 use std::sync::Arc;
 use std::time::Instant;
@@ -9,7 +8,9 @@ use model::{Access, Kind, Scale, Tag, Value};
 use reader::form::{Flag, Text};
 use reader::{Keys, Table};
 
-use super::{Bus, Tools};
+use super::Tools;
+use super::bus::Bus;
+use super::setup::Setup;
 use crate::ports::Ports;
 
 reader::keys! {
@@ -102,23 +103,6 @@ pub enum View {
 pub struct Setups {
     pub buses: Vec<Arc<dyn BusSetup>>,
     pub devices: Vec<Arc<dyn Setup>>,
-}
-
-/// A family's own description of a bus or a device. A reload restarts those whose setup has changed.
-pub trait Setup: Any + Debug + Send + Sync {
-    fn same_as(&self, other: &dyn Setup) -> bool;
-}
-
-impl<T: Any + Debug + Send + Sync + PartialEq> Setup for T {
-    fn same_as(&self, other: &dyn Setup) -> bool {
-        other.get() == Some(self)
-    }
-}
-
-impl dyn Setup {
-    pub fn get<T: Any>(&self) -> Option<&T> {
-        (self as &dyn Any).downcast_ref()
-    }
 }
 
 pub trait BusSetup: Setup {

@@ -4,12 +4,14 @@
 
 mod bus;
 mod family;
+mod setup;
 mod tools;
 mod traffic;
 
-pub use self::bus::{Bus, BusStatus, DeviceId, DeviceStatus, Parting, Report};
+pub use self::bus::{Bus, BusStatus, DeviceId, DeviceStatus, Parting, Remembered, Report};
 pub use self::family::{
-    BUS, BusSetup, Device, DeviceEntry, Family, PLACEMENT, Point, SOFT, Segment, Setup, Setups, View,
+    BUS, BusSetup, Device, DeviceEntry, Family, PLACEMENT, Point, SOFT, Segment, Setups, View,
 };
+pub use self::setup::Setup;
 pub use self::tools::{BusTools, Claim, Drawing, Subcommand, Tools};
 pub use self::traffic::{Decoded, Traffic};

@@ -5,20 +5,23 @@ use std::sync::Arc;
 use std::task::{Context, Waker};
 use std::time::{Duration, Instant};
 
-use model::{Now, Sample, Shown, Timestamp, Value};
+use model::{Change, Now, Refusal, Sample, Shown, Timestamp, Value, Write};
 use reader::Source;
 use serde_json::{Value as Json, json};
-use tokio::sync::oneshot;
+use tokio::sync::{oneshot, watch};
 
-use super::core::Plant;
-use super::handle::{Purpose, Request};
-use super::retained::Retained;
-use super::{Change, Command, Refusal, StateDir, Write};
+use super::handle::{Command, Live, Request};
+use super::plant::Plant;
+use super::saver::FolderSaver;
+use super::state_dir::StateDir;
 use crate::events::Events;
+use crate::ports::System;
 use crate::profile;
 
 pub struct Harness {
     plant: Plant,
+    live: watch::Receiver<Arc<Live>>,
+    events: Events,
     now: Now,
     deadline: Option<Instant>,
     /// Each value that clients could see of the tags that are being traced.
@@ -37,8 +40,9 @@ impl Harness {
     pub fn empty(state: Option<&StateDir>) -> Self {
         let (events, now) =
             (Events::default(), Now { instant: Instant::now(), wall: Timestamp::from_millis(1 << 40) });
-        let plant = Plant::new(Retained::open(state, &events).unwrap(), events, now);
-        Self { plant, now, deadline: None, traces: HashMap::new() }
+        let (saver, disk) = FolderSaver::open(state, &events).unwrap();
+        let plant = Plant::new(Box::new(System), saver, disk, events.clone(), now);
+        Self { live: plant.subscribe(), plant, events, now, deadline: None, traces: HashMap::new() }
     }
 
     pub fn reload(&mut self, profile: &str) {
@@ -47,11 +51,11 @@ impl Harness {
 
     pub fn load(&mut self, source: &Source) {
         let loaded = profile::load(source, true).unwrap_or_else(|faulty| panic!("{faulty}"));
-        self.ask(|answer| Request::Adopt(Some((Arc::new(loaded.plan), loaded.setups)), answer));
+        self.ask(|answer| Request::SwapPlan(Some((Arc::new(loaded.plan), loaded.setups)), answer));
     }
 
     pub fn stop(&mut self) {
-        self.ask(|answer| Request::Adopt(None, answer));
+        self.ask(|answer| Request::SwapPlan(None, answer));
     }
 
     fn step(&mut self) {
@@ -93,27 +97,32 @@ impl Harness {
             match answered.try_recv() {
                 Ok(answer) => return answer,
                 // The disk is real, so virtual time stands still for it.
-                Err(_) if self.plant.retained.is_saving() => self.step(),
+                Err(_) if self.plant.is_saving() => self.step(),
                 Err(_) => self.advance(self.deadline.expect("no answer will come")),
             }
         }
     }
 
-    fn submit(&mut self, values: Json, purpose: Purpose, unit: Option<u8>) -> Result<(), Refusal> {
-        let plan = self.plant.logic.plan.clone();
+    fn submit(
+        &mut self,
+        values: Json,
+        request: impl FnOnce(Write) -> engine::Request,
+        unit: Option<u8>,
+    ) -> Result<(), Refusal> {
+        let plan = self.live.borrow().plan.clone();
         let change = |(name, json): (&String, &Json)| {
             let tag = plan.catalog.find(name).unwrap_or_else(|| panic!("{}", plan.catalog.not_found(name)));
             (tag, Change::To(Value::from_json(json).unwrap()))
         };
         let changes = values.as_object().unwrap().iter().map(change).collect();
         self.ask(|answer| {
-            Request::Write(Write { plan, changes, origin: Some("test".into()), unit }, purpose, answer)
+            Request::Engine(request(Write { plan, changes, origin: Some("test".into()), unit }), answer)
         })
         .map(drop)
     }
 
     pub fn patch(&mut self, values: Json) -> Result<(), Refusal> {
-        self.submit(values, Purpose::Write, None)
+        self.submit(values, engine::Request::Write, None)
     }
 
     #[track_caller]
@@ -122,7 +131,7 @@ impl Harness {
     }
 
     pub fn set_by_modbus(&mut self, unit: u8, name: &str, value: impl Into<Json>) {
-        self.submit(json!({ name: value.into() }), Purpose::Write, Some(unit)).unwrap();
+        self.submit(json!({ name: value.into() }), engine::Request::Write, Some(unit)).unwrap();
     }
 
     pub fn force(
@@ -133,13 +142,16 @@ impl Harness {
     ) -> Result<(), Refusal> {
         self.submit(
             json!({ name: value.into() }),
-            Purpose::Force(milliseconds.map(Duration::from_millis)),
+            |write| engine::Request::Force(write, milliseconds.map(Duration::from_millis)),
             None,
         )
     }
 
     pub fn unforce(&mut self, name: &str) -> Result<(), Refusal> {
-        self.ask(|answer| Request::Unforce { name: name.to_owned(), origin: "test".into(), answer }).map(drop)
+        self.ask(|answer| {
+            Request::Engine(engine::Request::Unforce { name: name.to_owned(), origin: "test".into() }, answer)
+        })
+        .map(drop)
     }
 
     pub fn command(&mut self, device: &str, name: &str, arguments: Json) -> Result<Json, Refusal> {
@@ -151,7 +163,7 @@ impl Harness {
     /// As a client would read it.
     #[track_caller]
     pub fn sample(&self, name: &str) -> Sample {
-        let live = self.plant.live.borrow();
+        let live = self.live.borrow();
         let tag =
             live.plan.catalog.find(name).unwrap_or_else(|| panic!("{}", live.plan.catalog.not_found(name)));
         live.store.read(|samples| samples[tag.index()].clone())
@@ -159,7 +171,7 @@ impl Harness {
 
     #[track_caller]
     pub fn value(&self, name: &str) -> Json {
-        let (value, plan) = (self.sample(name).value, &self.plant.logic.plan);
+        let (value, plan) = (self.sample(name).value, self.live.borrow().plan.clone());
         let shown = value.map(|value| Shown(plan.kind(plan.catalog.find(name).unwrap()), value));
         serde_json::to_string(&shown).unwrap().parse().unwrap()
     }
@@ -182,12 +194,6 @@ impl Harness {
 
     /// One to a line.
     pub fn events(&self) -> String {
-        self.plant
-            .logic
-            .events
-            .after(0)
-            .iter()
-            .map(|event| format!("{}: {}\n", event.source, event.message))
-            .collect()
+        self.events.after(0).iter().map(|event| format!("{}: {}\n", event.source, event.message)).collect()
     }
 }

@@ -3,6 +3,7 @@
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+use model::EventCode;
 use reader::{Faulty, Source};
 use serde::{Deserialize, Serialize};
 use tokio::signal::unix::Signal;
@@ -11,10 +12,9 @@ use tokio::task::spawn_blocking;
 use tokio::time::{Instant, sleep};
 use utoipa::ToSchema;
 
-use super::state::Stored;
+use super::handle::Handle;
+use super::state_dir::{Found, StateDir};
 use super::watch::FileWatch;
-use super::{Handle, StateDir};
-use crate::events::{EventKind, Level};
 use crate::profile::{self, Loaded};
 
 const LAST_GOOD: &str = "profile.state";
@@ -132,13 +132,13 @@ impl Task {
         Reloader { requests, state }
     }
 
-    fn event(&self, level: Level, message: String) {
-        self.plant.events.add(EventKind::Reload, level, "profile", message);
+    fn event(&self, code: EventCode, message: String) {
+        self.plant.events.add(code.of("profile", message));
     }
 
     fn cannot_watch(&self, error: &notify::Error) {
         self.event(
-            Level::Warning,
+            EventCode::ProfileWarning,
             format!("changes on disk may go unnoticed ({error}); SIGHUP reloads the profile"),
         );
     }
@@ -149,10 +149,12 @@ impl Task {
         let revision = self.state.borrow().revision;
         match &error {
             _ if error == self.state.borrow().error => {}
-            Some(error) => {
-                self.event(Level::Error, format!("not reloaded; revision {revision} keeps running:\n{error}"))
-            }
-            None => self.event(Level::Info, format!("sound again, and running as revision {revision}")),
+            Some(error) => self.event(
+                EventCode::ProfileRefused,
+                format!("not reloaded; revision {revision} keeps running:\n{error}"),
+            ),
+            None => self
+                .event(EventCode::ProfileApplied, format!("sound again, and running as revision {revision}")),
         }
         self.state.send_modify(|state| {
             state.last_good_copy &= error.is_some();
@@ -177,7 +179,7 @@ impl Task {
             let copy = LastGood { path: absolute(path), source };
             if let Ok(Err(error)) = spawn_blocking(move || folder.save(LAST_GOOD, &copy)).await {
                 self.event(
-                    Level::Warning,
+                    EventCode::ProfileWarning,
                     format!("there is no copy of this revision to fall back on, as {error}"),
                 );
             }
@@ -229,12 +231,15 @@ impl Task {
             plan.devices.iter().filter(|device| device.role != model::Role::Twin).count(),
             plan.catalog.len(),
         );
-        self.plant.adopt(plan, setups).await.map_err(|refusal| Faulty::file(&first, refusal.message))?;
+        self.plant.swap_plan(plan, setups).await.map_err(|refusal| Faulty::file(&first, refusal.message))?;
         self.running = Some((source.digest(), source.files.iter().map(|file| file.path.clone()).collect()));
         let warnings: Vec<String> = warnings.iter().map(ToString::to_string).collect();
         let revision = self.state.borrow().revision + 1;
-        self.event(Level::Info, format!("revision {revision} is running (devices: {devices}, tags: {tags})"));
-        warnings.iter().for_each(|warning| self.event(Level::Warning, warning.clone()));
+        self.event(
+            EventCode::ProfileApplied,
+            format!("revision {revision} is running (devices: {devices}, tags: {tags})"),
+        );
+        warnings.iter().for_each(|warning| self.event(EventCode::ProfileWarning, warning.clone()));
         let failures = self.state.borrow().failures;
         self.state.send_replace(ProfileState {
             revision,
@@ -250,14 +255,14 @@ impl Task {
     async fn fall_back(&mut self, path: &Path, faulty: Faulty) -> Result<(), Faulty> {
         let stored =
             self.folder.as_ref().map(|folder| folder.load::<LastGood>(LAST_GOOD, &self.plant.events));
-        let Some(Ok(Stored::Sound(copy))) = stored else { return Err(faulty) };
+        let Some(Ok(Found::Sound(copy))) = stored else { return Err(faulty) };
         if copy.path != absolute(path) || copy.source.files.is_empty() {
             return Err(faulty);
         }
         let (source, Ok(loaded)) = self.compile(copy.source).await? else { return Err(faulty) };
         self.apply(source, loaded).await?;
         let loud = "THE PROFILE IS FAULTY. Its last good copy from the state folder is running instead, until this is mended:";
-        self.event(Level::Error, format!("{loud}\n{faulty}"));
+        self.event(EventCode::ProfileRefused, format!("{loud}\n{faulty}"));
         self.state
             .send_modify(|state| (state.error, state.last_good_copy) = (Some(faulty.to_string()), true));
         Ok(())

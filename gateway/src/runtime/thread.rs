@@ -7,13 +7,14 @@ use std::time::Duration;
 
 use tokio::sync::{mpsc, oneshot};
 
-use super::core::Plant;
-use super::handle::Request;
-use super::retained::Retained;
+use super::handle::{Handle, Request};
+use super::plant::Plant;
+use super::saver::FolderSaver;
+use super::state_dir::StateDir;
 use super::timer::Timer;
-use super::{Handle, StateDir};
 use crate::clock::now;
 use crate::events::Events;
+use crate::ports::System;
 
 /// Requests that may wait for the field thread, and so the most that it takes between two looks at the buses.
 const REQUESTS: usize = 64;
@@ -22,7 +23,7 @@ const SHORTEST_SLEEP: Duration = Duration::from_micros(250);
 
 /// Starts an empty plant. It gets its plan from the [`Reloader`](super::Reloader).
 pub async fn start(state: Option<&StateDir>, events: Events) -> io::Result<Handle> {
-    let retained = Retained::open(state, &events)?;
+    let (saver, disk) = FolderSaver::open(state, &events)?;
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     let clock = {
         let _entered = runtime.enter();
@@ -32,7 +33,7 @@ pub async fn start(state: Option<&StateDir>, events: Events) -> io::Result<Handl
     let (started, live) = oneshot::channel();
     let plant_events = events.clone();
     std::thread::Builder::new().name("field".to_owned()).spawn(move || {
-        let plant = Plant::new(retained, plant_events, now());
+        let plant = Plant::new(Box::new(System), saver, disk, plant_events, now());
         let _ = started.send(plant.subscribe());
         runtime.block_on(run(plant, inbox, clock));
     })?;
@@ -44,7 +45,9 @@ async fn run(mut plant: Plant, mut inbox: mpsc::Receiver<Request>, mut clock: Ti
     poll_fn(|cx| {
         let now = now();
         if let Poll::Ready(1..) = inbox.poll_recv_many(cx, &mut requests, REQUESTS) {
-            requests.drain(..).for_each(|request| plant.request(request, now));
+            for request in requests.drain(..) {
+                plant.request(request, now);
+            }
             // Taking requests does not register for the next ones.
             cx.waker().wake_by_ref();
         }

@@ -4,13 +4,12 @@ use std::task::Context;
 use std::time::Instant;
 
 use br2003::{Frame, Listener, Master};
-use model::{Call, DeviceEvent, Quality, Value};
-use serde_json::Value as Json;
+use model::{Call, DeviceEvent, Order, Quality, Value};
 
 use super::real::Real;
 use super::soft::Soft;
 use super::{End, LISTENING, RackSetup};
-use crate::driver::{Bus, BusStatus, Decoded, DeviceId, DeviceStatus, Report, Setup, Traffic};
+use crate::driver::{Bus, BusStatus, Decoded, DeviceId, DeviceStatus, Remembered, Report, Setup, Traffic};
 use crate::ports::can::{CanEvent, CanPort, Wire};
 
 /// At most this many port events in one poll, so that a flooded bus starves no other.
@@ -41,22 +40,21 @@ pub(super) struct CanBus {
 impl CanBus {
     /// Without a port, it runs on the in-process wire.
     pub fn new(port: Option<Box<dyn CanPort>>) -> Self {
-        let (down, real, soft, plant, pending, has_more, received, sent, errors) = Default::default();
         Self {
             is_simulated: port.is_none(),
             port: port.unwrap_or_else(|| Box::new(Wire::new())),
-            down,
-            real,
+            down: None,
+            real: Vec::new(),
             readers: Vec::new(),
             turn: 0,
-            soft,
-            plant,
-            pending,
-            has_more,
+            soft: Vec::new(),
+            plant: Vec::new(),
+            pending: Vec::new(),
+            has_more: false,
             traffic: Traffic::default(),
-            received,
-            sent,
-            errors,
+            received: 0,
+            sent: 0,
+            errors: 0,
         }
     }
 
@@ -126,6 +124,24 @@ impl CanBus {
             }
         }
     }
+
+    fn set(&mut self, device: DeviceId, point: usize, value: &Value, quality: &Quality, now: Instant) {
+        if let Some(master) = find(&mut self.real, device).and_then(Real::master) {
+            master.set(point, value.number() as i32);
+        } else if let Some(soft) = find(&mut self.soft, device) {
+            soft.set(point, value, quality, now);
+            self.has_more = true;
+        }
+    }
+
+    fn command(&mut self, device: DeviceId, call: Call) {
+        let result = match &self.down {
+            Some(reason) => Some(Err(model::Failure::Offline(reason.clone()))),
+            None => find(&mut self.real, device).and_then(|real| real.command(&call).transpose()),
+        };
+        self.pending.extend(result.map(|result| Report::Device(device, DeviceEvent::Done(call.id, result))));
+        self.has_more = true;
+    }
 }
 
 fn find<T>(devices: &mut [(DeviceId, T)], device: DeviceId) -> Option<&mut T> {
@@ -133,7 +149,13 @@ fn find<T>(devices: &mut [(DeviceId, T)], device: DeviceId) -> Option<&mut T> {
 }
 
 impl Bus for CanBus {
-    fn attach(&mut self, device: DeviceId, setup: &dyn Setup, memory: Option<&Json>, now: Instant) {
+    fn attach(
+        &mut self,
+        device: DeviceId,
+        setup: &dyn Setup,
+        Remembered { memory, .. }: Remembered<'_>,
+        now: Instant,
+    ) {
         let Some(setup @ RackSetup { rack, end }) = setup.get() else { return };
         let mut real = match end {
             End::Twin | End::Soft { .. } => return self.soft.push((device, Soft::new(setup, memory))),
@@ -158,28 +180,17 @@ impl Bus for CanBus {
         self.sort_readers();
     }
 
-    fn set(&mut self, device: DeviceId, point: usize, value: &Value, quality: &Quality, now: Instant) {
-        if let Some(master) = find(&mut self.real, device).and_then(Real::master) {
-            master.set(point, value.number() as i32);
-        } else if let Some(soft) = find(&mut self.soft, device) {
-            soft.set(point, value, quality, now);
-            self.has_more = true;
+    fn carry_out(&mut self, id: DeviceId, order: Order, now: Instant) {
+        match order {
+            Order::Set { point, value, quality } => self.set(id, point, &value, &quality, now),
+            Order::Withdraw { point } => {
+                if let Some(master) = find(&mut self.real, id).and_then(Real::master) {
+                    master.withdraw(point);
+                }
+            }
+            Order::Command(call) => self.command(id, call),
+            Order::SetQuality { .. } | Order::MemorySaved | Order::Leave => {}
         }
-    }
-
-    fn withdraw(&mut self, device: DeviceId, point: usize) {
-        if let Some(master) = find(&mut self.real, device).and_then(Real::master) {
-            master.withdraw(point);
-        }
-    }
-
-    fn command(&mut self, device: DeviceId, call: Call, _: Instant) {
-        let result = match &self.down {
-            Some(reason) => Some(Err(model::Failure::Offline(reason.clone()))),
-            None => find(&mut self.real, device).and_then(|real| real.command(&call).transpose()),
-        };
-        self.pending.extend(result.map(|result| Report::Device(device, DeviceEvent::Done(call.id, result))));
-        self.has_more = true;
     }
 
     fn poll(&mut self, cx: &mut Context<'_>, now: Instant, reports: &mut Vec<Report>) {

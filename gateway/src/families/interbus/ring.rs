@@ -4,13 +4,15 @@ use std::task::Context;
 use std::time::Instant;
 
 use interbus::{Event, Image, Layout};
-use model::{Call, CallId, DeviceEvent, Failure, Quality, Value};
-use serde_json::{Value as Json, json};
+use model::{Call, CallId, DeviceEvent, Failure, Order, Quality, Value};
+use serde_json::json;
 
 use super::points::{self, Field};
 use super::twin::{self, Twin};
 use super::{End, Module, Remote, commands};
-use crate::driver::{Bus, BusStatus, Decoded, DeviceId, DeviceStatus, Parting, Report, Setup, Traffic};
+use crate::driver::{
+    Bus, BusStatus, Decoded, DeviceId, DeviceStatus, Parting, Remembered, Report, Setup, Traffic,
+};
 use crate::ports::image::{Exchanged, ImagePort};
 
 struct Member {
@@ -43,21 +45,19 @@ pub(super) struct Ring {
 
 impl Ring {
     pub fn new(port: Option<Box<dyn ImagePort>>, layout: Layout, now: Instant) -> Self {
-        let (members, twins, wire_result, state, reports, exchanges, errors, cycle_micros) =
-            Default::default();
         Self {
             port,
             image: Image::new(layout, now),
             traffic: Traffic::default(),
-            members,
-            twins,
-            wire_result,
-            state,
-            reports,
+            members: Vec::new(),
+            twins: Vec::new(),
+            wire_result: None,
+            state: None,
+            reports: Vec::new(),
             started: now,
-            exchanges,
-            errors,
-            cycle_micros,
+            exchanges: 0,
+            errors: 0,
+            cycle_micros: 0,
         }
     }
 
@@ -136,48 +136,6 @@ impl Ring {
             _ => Err(Failure::Unanswered("the module does not answer".to_owned())),
         }
     }
-}
-
-impl Bus for Ring {
-    fn attach(&mut self, id: DeviceId, setup: &dyn Setup, memory: Option<&Json>, now: Instant) {
-        match setup.get() {
-            Some(End::Master(module)) => {
-                self.image.attach(id, module.station.clone());
-                self.members.push(Member {
-                    id,
-                    module: module.clone(),
-                    fields: points::fields(module),
-                    call: None,
-                    withdrawn: Vec::new(),
-                });
-            }
-            Some(End::Twin(module)) => self.twins.push(Twin::new(id, module, memory, now)),
-            _ => {}
-        }
-    }
-
-    fn withdraw(&mut self, id: DeviceId, point: usize) {
-        self.members
-            .iter_mut()
-            .filter(|member| member.id == id)
-            .for_each(|member| member.withdrawn.push(point));
-    }
-
-    fn leave(&mut self, id: DeviceId, now: Instant) {
-        if self.image.is_stranded(id) {
-            self.image.hurry(now);
-        }
-    }
-
-    fn parting(&self, id: DeviceId) -> Parting {
-        Parting { is_stranded: self.image.is_stranded(id), ..Parting::default() }
-    }
-
-    fn detach(&mut self, id: DeviceId) {
-        self.image.detach(id);
-        self.members.retain(|member| member.id != id);
-        self.twins.retain(|twin| twin.id != id);
-    }
 
     fn set(&mut self, id: DeviceId, point: usize, value: &Value, quality: &Quality, now: Instant) {
         if let Some(member) = self.members.iter_mut().find(|member| member.id == id) {
@@ -201,6 +159,59 @@ impl Bus for Ring {
             .start_call(device, &call, now)
             .unwrap_or_else(|failure| Some(DeviceEvent::Done(call.id, Err(failure))));
         self.reports.extend(done.map(|done| Report::Device(device, done)));
+    }
+}
+
+impl Bus for Ring {
+    fn attach(
+        &mut self,
+        id: DeviceId,
+        setup: &dyn Setup,
+        Remembered { memory, .. }: Remembered<'_>,
+        now: Instant,
+    ) {
+        match setup.get() {
+            Some(End::Master(module)) => {
+                self.image.attach(id, module.station.clone());
+                self.members.push(Member {
+                    id,
+                    module: module.clone(),
+                    fields: points::fields(module),
+                    call: None,
+                    withdrawn: Vec::new(),
+                });
+            }
+            Some(End::Twin(module)) => self.twins.push(Twin::new(id, module, memory, now)),
+            _ => {}
+        }
+    }
+
+    fn carry_out(&mut self, id: DeviceId, order: Order, now: Instant) {
+        match order {
+            Order::Set { point, value, quality } => self.set(id, point, &value, &quality, now),
+            Order::Withdraw { point } => {
+                if let Some(member) = self.members.iter_mut().find(|member| member.id == id) {
+                    member.withdrawn.push(point);
+                }
+            }
+            Order::Command(call) => self.command(id, call, now),
+            Order::Leave if self.image.is_stranded(id) => self.image.hurry(now),
+            Order::Leave | Order::SetQuality { .. } | Order::MemorySaved => {}
+        }
+    }
+
+    fn parting(&self, id: DeviceId) -> Parting {
+        Parting {
+            is_flushing: self.image.is_flushing(),
+            is_stranded: self.image.is_stranded(id),
+            ..Parting::default()
+        }
+    }
+
+    fn detach(&mut self, id: DeviceId) {
+        self.image.detach(id);
+        self.members.retain(|member| member.id != id);
+        self.twins.retain(|twin| twin.id != id);
     }
 
     fn poll(&mut self, cx: &mut Context<'_>, now: Instant, reports: &mut Vec<Report>) {
@@ -236,10 +247,6 @@ impl Bus for Ring {
             None => self.wire_result = Some(Ok(twin::exchange(&mut self.twins, exchange, now))),
         }
         true
-    }
-
-    fn is_flushing(&self) -> bool {
-        self.image.is_flushing()
     }
 
     fn deadline(&self, _: Instant) -> Option<Instant> {

@@ -4,12 +4,12 @@ use std::task::Context;
 use std::time::{Duration, Instant};
 
 use interbus::qpr::{Answer, Control, Program, Qpr, Request, Signal, Terminal};
-use model::{Call, DeviceEvent, Quality, Value};
+use model::{Call, DeviceEvent, Order, Quality, Value};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value as Json, json};
 
 use super::{End, QprSetup, commands, points, remote};
-use crate::driver::{Bus, BusStatus, DeviceId, DeviceStatus, Parting, Report, Setup};
+use crate::driver::{Bus, BusStatus, DeviceId, DeviceStatus, Parting, Remembered, Report, Setup};
 use crate::ports::serial::{Line, LineEvent};
 
 /// By then a change has been through the longest queue of inputs and the longest chain of networks,
@@ -296,9 +296,18 @@ impl SoftQpr {
 pub(super) struct SoftBus(Option<SoftQpr>);
 
 impl Bus for SoftBus {
-    fn attach(&mut self, device: DeviceId, setup: &dyn Setup, memory: Option<&Json>, now: Instant) {
-        if let Some(End::Soft(setup)) = setup.get() {
-            self.0 = Some(SoftQpr::new(device, setup, false, memory, now));
+    fn attach(
+        &mut self,
+        device: DeviceId,
+        setup: &dyn Setup,
+        Remembered { memory, handover }: Remembered<'_>,
+        now: Instant,
+    ) {
+        let Some(End::Soft(setup)) = setup.get() else { return };
+        let soft = self.0.insert(SoftQpr::new(device, setup, false, memory, now));
+        if handover.is_some_and(|handover| handover["stopped"] == true) {
+            soft.qpr.control(Control::Stop, now);
+            soft.news.push(DeviceEvent::Notice("stays stopped, as it was before the reload".to_owned()));
         }
     }
 
@@ -310,30 +319,21 @@ impl Bus for SoftBus {
         }
     }
 
-    fn take_over(&mut self, _: DeviceId, handover: &Json, now: Instant) {
-        if let Some(soft) = self.0.as_mut().filter(|_| handover["stopped"] == true) {
-            soft.qpr.control(Control::Stop, now);
-            soft.news.push(DeviceEvent::Notice("stays stopped, as it was before the reload".to_owned()));
-        }
-    }
-
     fn detach(&mut self, _: DeviceId) {
         self.0 = None;
     }
 
-    fn set(&mut self, _: DeviceId, point: usize, value: &Value, quality: &Quality, now: Instant) {
-        self.0.iter_mut().for_each(|soft| soft.set(point, value, quality, now));
-    }
-
-    fn command(&mut self, _: DeviceId, call: Call, now: Instant) {
-        if let Some(soft) = &mut self.0 {
-            let done = soft.command(&call, now);
-            soft.news.push(done);
+    fn carry_out(&mut self, _: DeviceId, order: Order, now: Instant) {
+        let Some(soft) = &mut self.0 else { return };
+        match order {
+            Order::Set { point, value, quality } => soft.set(point, &value, &quality, now),
+            Order::Command(call) => {
+                let done = soft.command(&call, now);
+                soft.news.push(done);
+            }
+            Order::MemorySaved => soft.is_saving = false,
+            Order::SetQuality { .. } | Order::Withdraw { .. } | Order::Leave => {}
         }
-    }
-
-    fn remembered(&mut self, _: DeviceId) {
-        self.0.iter_mut().for_each(|soft| soft.is_saving = false);
     }
 
     fn poll(&mut self, cx: &mut Context<'_>, now: Instant, reports: &mut Vec<Report>) {

@@ -1,9 +1,10 @@
+use model::Why;
 use reader::Source;
 use serde_json::{Value as Json, json};
 
 use crate::profile;
+use crate::runtime::StateDir;
 use crate::runtime::harness::Harness;
-use crate::runtime::{StateDir, Why};
 
 const RING: &str = "
 buses:

@@ -4,16 +4,18 @@ use std::collections::{HashMap, VecDeque};
 use std::task::Context;
 use std::time::{Duration, Instant};
 
-use model::{Call, Cause, DeviceEvent, Failure, Quality, Value};
+use model::{Call, Cause, DeviceEvent, Failure, Order, Quality};
 use pnet::marked::{self, Character};
 use pnet::{Decoder, Event, Listener, Master, Model, NodeSpec, Request, Transactor};
-use serde_json::{Value as Json, json};
+use serde_json::json;
 
 use super::commands::{self, Job, Next};
 use super::slave::Slave;
 use super::soft::SoftPd;
 use super::{End, LISTENING, LineSetup, points};
-use crate::driver::{Bus, BusStatus, Decoded, DeviceId, DeviceStatus, Parting, Report, Setup, Traffic};
+use crate::driver::{
+    Bus, BusStatus, Decoded, DeviceId, DeviceStatus, Parting, Remembered, Report, Setup, Traffic,
+};
 use crate::ports::Ports;
 use crate::ports::multidrop::{Heard, MultidropPort};
 
@@ -49,7 +51,6 @@ impl PnetBus {
         let (baud, free_at) =
             setup.port.as_ref().map_or((None, now), |port| (Some(port.baud), now + LISTENING));
         let transactor = Transactor::new(setup.wire.clone(), setup.master, setup.timeout, baud, free_at);
-        let (decoder, nodes, slaves, jobs, events, down, has_more, received, sent) = Default::default();
         Self {
             setup: setup.clone(),
             port: setup.port.as_ref().map(|settings| ports.multidrop(settings, now)),
@@ -58,15 +59,15 @@ impl PnetBus {
             reports: setup.port.is_none().then_some(Report::Up).into_iter().collect(),
             paused: VecDeque::new(),
             traffic: Traffic::default(),
-            decoder,
-            nodes,
-            slaves,
-            jobs,
-            events,
-            down,
-            has_more,
-            received,
-            sent,
+            decoder: Decoder::default(),
+            nodes: HashMap::new(),
+            slaves: Vec::new(),
+            jobs: HashMap::new(),
+            events: Vec::new(),
+            down: None,
+            has_more: false,
+            received: 0,
+            sent: 0,
         }
     }
 
@@ -153,64 +154,8 @@ impl PnetBus {
             },
         })
     }
-}
 
-impl Bus for PnetBus {
-    fn attach(&mut self, id: DeviceId, setup: &dyn Setup, memory: Option<&Json>, now: Instant) {
-        let wire = &self.setup.wire;
-        match setup.get() {
-            Some(End::Real(spec)) => {
-                if self.listener.is_none() || self.port.is_none() {
-                    let history: Option<Vec<u8>> = memory
-                        .and_then(|memory| serde_json::from_value(memory["error_history"].clone()).ok());
-                    self.master.attach(id, spec, &history.unwrap_or_default(), now);
-                }
-                self.listener.iter_mut().for_each(|listener| listener.attach(id, spec, now));
-                self.nodes.insert(id, (spec.clone(), Some("it has not answered yet".to_owned())));
-            }
-            Some(End::Soft(setup)) => {
-                self.slaves.push((id, Slave::Module(Box::new(SoftPd::new(setup, wire, memory, now)))))
-            }
-            Some(End::Plain(spec)) => self.slaves.push((id, Slave::plain(spec, wire))),
-            None => {}
-        }
-    }
-
-    fn parting(&self, id: DeviceId) -> Parting {
-        self.module(id).map(SoftPd::parting).unwrap_or_default()
-    }
-
-    fn take_over(&mut self, id: DeviceId, handover: &Json, _: Instant) {
-        if let Some(Slave::Module(soft)) = self.slave(id) {
-            soft.take_over(handover);
-        }
-    }
-
-    fn detach(&mut self, id: DeviceId) {
-        self.master.detach(id);
-        self.listener.iter_mut().for_each(|listener| listener.detach(id));
-        self.nodes.remove(&id);
-        self.slaves.retain(|(other, _)| *other != id);
-    }
-
-    fn set(&mut self, id: DeviceId, point: usize, value: &Value, quality: &Quality, now: Instant) {
-        match self.slave(id) {
-            Some(slave) => slave.set(point, value, quality, now),
-            None => self.master.set(id, point, points::datum(value)),
-        }
-    }
-
-    fn set_input_quality(&mut self, id: DeviceId, point: usize, quality: &Quality) {
-        if let Some(Slave::Module(soft)) = self.slave(id) {
-            soft.set_input_quality(point, quality);
-        }
-    }
-
-    fn withdraw(&mut self, id: DeviceId, point: usize) {
-        self.master.withdraw(id, point);
-    }
-
-    fn command(&mut self, id: DeviceId, call: Call, _: Instant) {
+    fn command(&mut self, id: DeviceId, call: Call) {
         if let Some(Slave::Module(soft)) = self.slave(id) {
             return soft.command(&call);
         }
@@ -230,6 +175,66 @@ impl Bus for PnetBus {
             }
         };
         self.reports.push(Report::Device(id, DeviceEvent::Done(call.id, result)));
+    }
+}
+
+impl Bus for PnetBus {
+    fn attach(
+        &mut self,
+        id: DeviceId,
+        setup: &dyn Setup,
+        Remembered { memory, handover }: Remembered<'_>,
+        now: Instant,
+    ) {
+        let wire = &self.setup.wire;
+        match setup.get() {
+            Some(End::Real(spec)) => {
+                if self.listener.is_none() || self.port.is_none() {
+                    let history: Option<Vec<u8>> = memory
+                        .and_then(|memory| serde_json::from_value(memory["error_history"].clone()).ok());
+                    self.master.attach(id, spec, &history.unwrap_or_default(), now);
+                }
+                self.listener.iter_mut().for_each(|listener| listener.attach(id, spec, now));
+                self.nodes.insert(id, (spec.clone(), Some("it has not answered yet".to_owned())));
+            }
+            Some(End::Soft(setup)) => {
+                let mut soft = SoftPd::new(setup, wire, memory, now);
+                if let Some(handover) = handover {
+                    soft.take_over(handover);
+                }
+                self.slaves.push((id, Slave::Module(Box::new(soft))));
+            }
+            Some(End::Plain(spec)) => self.slaves.push((id, Slave::plain(spec, wire))),
+            None => {}
+        }
+    }
+
+    fn parting(&self, id: DeviceId) -> Parting {
+        self.module(id).map(SoftPd::parting).unwrap_or_default()
+    }
+
+    fn detach(&mut self, id: DeviceId) {
+        self.master.detach(id);
+        self.listener.iter_mut().for_each(|listener| listener.detach(id));
+        self.nodes.remove(&id);
+        self.slaves.retain(|(other, _)| *other != id);
+    }
+
+    fn carry_out(&mut self, id: DeviceId, order: Order, now: Instant) {
+        match order {
+            Order::Set { point, value, quality } => match self.slave(id) {
+                Some(slave) => slave.set(point, &value, &quality, now),
+                None => self.master.set(id, point, points::datum(&value)),
+            },
+            Order::SetQuality { point, quality } => {
+                if let Some(Slave::Module(soft)) = self.slave(id) {
+                    soft.set_input_quality(point, &quality);
+                }
+            }
+            Order::Withdraw { point } => self.master.withdraw(id, point),
+            Order::Command(call) => self.command(id, call),
+            Order::MemorySaved | Order::Leave => {}
+        }
     }
 
     fn poll(&mut self, cx: &mut Context<'_>, now: Instant, reports: &mut Vec<Report>) {

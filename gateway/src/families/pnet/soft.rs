@@ -68,20 +68,19 @@ impl SoftPd {
         let notice = moved.map(|node| {
             DeviceEvent::Notice(format!("answers as node {node}, the address that a master has given it"))
         });
-        let (shown, known, unknown, qualities, failures, held, jobs) = Default::default();
         Self {
             setup: setup.clone(),
             wire: wire.clone(),
             module: build(memory.eeprom[usize::from(wire.is_low_byte_first)].clone()),
             variables: points::soft_variables(setup),
             is_powered: true,
-            shown,
-            known,
-            unknown,
-            qualities,
-            failures,
-            held,
-            jobs,
+            shown: Vec::new(),
+            known: BTreeSet::new(),
+            unknown: BTreeSet::new(),
+            qualities: Qualities::default(),
+            failures: BTreeMap::new(),
+            held: BTreeSet::new(),
+            jobs: Vec::new(),
             installed: build(BTreeMap::new()).backup(),
             memory,
             backup_at: now + BACKUP,
@@ -280,7 +279,7 @@ impl SoftPd {
         Parting {
             memory: Some(self.backup()).filter(|memory| *memory != self.memory).map(|memory| json!(memory)),
             handover: Some(json!({ "stopped": is_stopped })),
-            is_stranded: false,
+            ..Parting::default()
         }
     }
 

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::task::Context;
 use std::time::Instant;
 
-use model::{Call, Cause, DeviceEvent, Quality, Value};
+use model::{Call, Cause, DeviceEvent, Order, Quality, Value};
 use qt02::{Config, Coupler, Output, Presence, Source};
 use serde::Deserialize;
 use serde_json::{Value as Json, json};
@@ -12,7 +12,7 @@ use serde_json::{Value as Json, json};
 use super::commands::{self, COMMANDS, RamPack};
 use super::handover::Handover;
 use super::points::{self, Field, Key};
-use crate::driver::{Bus, BusStatus, DeviceId, DeviceStatus, Parting, Report, Setup};
+use crate::driver::{Bus, BusStatus, DeviceId, DeviceStatus, Parting, Remembered, Report, Setup};
 
 /// Stands for the bus of one coupler.
 #[derive(Default)]
@@ -44,17 +44,16 @@ impl Soft {
             memory.and_then(|memory| RamPack::deserialize(&memory["ram_pack"]).ok()).unwrap_or_default();
         let mut coupler = Coupler::new(config.clone(), now);
         pack.apply(&mut coupler);
-        let (qualities, alarms, is_online, news) = Default::default();
         let points = points::of(config).into_iter().map(|(key, _)| (key, None)).collect();
         Self {
             coupler,
             pack,
             points,
-            qualities,
+            qualities: BTreeMap::new(),
             touched: Some(config.inputs.keys().copied().collect()),
-            alarms,
-            is_online,
-            news,
+            alarms: Vec::new(),
+            is_online: false,
+            news: Vec::new(),
         }
     }
 
@@ -275,8 +274,18 @@ fn presence(presence: Presence) -> &'static str {
 }
 
 impl Bus for Slot {
-    fn attach(&mut self, id: DeviceId, setup: &dyn Setup, memory: Option<&Json>, now: Instant) {
-        self.0 = setup.get().map(|config| (id, Soft::new(config, memory, now)));
+    fn attach(
+        &mut self,
+        id: DeviceId,
+        setup: &dyn Setup,
+        Remembered { memory, handover }: Remembered<'_>,
+        now: Instant,
+    ) {
+        let Some(config) = setup.get() else { return };
+        let (_, soft) = self.0.insert((id, Soft::new(config, memory, now)));
+        if let Some(Ok(handover)) = handover.map(Handover::deserialize) {
+            handover.give(&mut soft.coupler);
+        }
     }
 
     fn parting(&self, _: DeviceId) -> Parting {
@@ -286,22 +295,16 @@ impl Bus for Slot {
         }
     }
 
-    fn take_over(&mut self, _: DeviceId, handover: &Json, _: Instant) {
-        if let (Some((_, soft)), Ok(handover)) = (&mut self.0, Handover::deserialize(handover)) {
-            handover.give(&mut soft.coupler);
-        }
-    }
-
     fn detach(&mut self, id: DeviceId) {
         self.0.take_if(|(own, _)| *own == id);
     }
 
-    fn set(&mut self, _: DeviceId, point: usize, value: &Value, quality: &Quality, now: Instant) {
-        self.0.iter_mut().for_each(|(_, soft)| soft.set(point, value, quality, now));
-    }
-
-    fn command(&mut self, _: DeviceId, call: Call, _: Instant) {
-        self.0.iter_mut().for_each(|(_, soft)| soft.command(&call));
+    fn carry_out(&mut self, _: DeviceId, order: Order, now: Instant) {
+        match (&mut self.0, order) {
+            (Some((_, soft)), Order::Set { point, value, quality }) => soft.set(point, &value, &quality, now),
+            (Some((_, soft)), Order::Command(call)) => soft.command(&call),
+            _ => {}
+        }
     }
 
     fn poll(&mut self, _: &mut Context<'_>, _: Instant, reports: &mut Vec<Report>) {

@@ -5,10 +5,9 @@ mod outputs;
 mod reload;
 mod retain;
 
-use model::DeviceEvent;
+use model::{DeviceEvent, Why};
 use serde_json::json;
 
-use super::Why;
 use super::harness::Harness;
 use crate::testing::SCRIPT;
 

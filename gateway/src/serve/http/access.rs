@@ -8,13 +8,13 @@ use axum::http::uri::Authority;
 use axum::http::{HeaderMap, HeaderName, StatusCode, header};
 use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
+use model::EventCode;
 use reader::text;
 use subtle::ConstantTimeEq;
 use tokio_rustls::TlsAcceptor;
 
 use super::Api;
 use super::problem::Problem;
-use crate::events::{EventKind, Level};
 use crate::serve::connections::Activity;
 use crate::settings::{HttpSettings, Role, TokenFile};
 
@@ -171,12 +171,9 @@ pub(super) async fn guard(State(api): State<Api>, mut request: Request, next: Ne
         api.counts.refused.add(1);
         // A console that has yet to ask for its token is no event.
         if is_write || request.headers().contains_key(header::AUTHORIZATION) {
-            api.plant.events.add(
-                EventKind::Write,
-                Level::Warning,
-                &caller,
-                format!("refused: {}", problem.detail),
-            );
+            api.plant
+                .events
+                .add(EventCode::AccessRefused.of(&*caller, format!("refused: {}", problem.detail)));
         }
         return problem.into_response();
     }

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use axum::extract::State;
 use axum::{Extension, Json};
+use model::Why;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
@@ -11,7 +12,7 @@ use super::Api;
 use super::access::Caller;
 use super::problem::{Body, InPath, PROBLEM, Problem};
 use super::tags::{Refusals, Scalar, prepare, view};
-use crate::runtime::{ForceView, Why};
+use crate::runtime::ForceView;
 use crate::serve::view::TagView;
 
 #[derive(Serialize, ToSchema)]

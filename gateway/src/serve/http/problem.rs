@@ -6,11 +6,10 @@ use axum::extract::{FromRequest, FromRequestParts, Path, Query, Request};
 use axum::http::request::Parts;
 use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
+use model::{Refusal, Why};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use utoipa::ToSchema;
-
-use crate::runtime::{Refusal, Why};
 
 pub(super) const PROBLEM: &str = "application/problem+json";
 

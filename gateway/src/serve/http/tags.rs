@@ -6,14 +6,14 @@ use std::sync::Arc;
 use axum::extract::State;
 use axum::http::StatusCode;
 use axum::{Extension, Json};
-use model::{Plan, TagId, Value};
+use model::{Change, Plan, TagId, Value, Why, Write};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
 use super::Api;
 use super::access::Caller;
 use super::problem::{Body, InPath, InQuery, PROBLEM, Problem};
-use crate::runtime::{Change, Handle, Live, Why, Write};
+use crate::runtime::{Handle, Live};
 use crate::serve::view::TagView;
 
 /// Matching takes time in proportion to this, for every tag.

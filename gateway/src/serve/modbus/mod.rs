@@ -1,6 +1,5 @@
 //! The Modbus-TCP server.
 
-mod registers;
 pub mod request;
 mod service;
 
@@ -8,13 +7,13 @@ use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
+use model::EventCode;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::time::{Instant, timeout_at};
 
 use self::service::Client;
 use super::connections::{Activity, Connections};
-use crate::events::{EventKind, Level};
 use crate::metrics::ServerCounts;
 use crate::runtime::Handle;
 use crate::settings::ModbusSettings;
@@ -58,10 +57,7 @@ async fn accept(listener: TcpListener, plant: Handle, settings: ModbusSettings, 
         if !may_read && !may_write {
             counts.refused.add(1);
             plant.events.add(
-                EventKind::Write,
-                Level::Warning,
-                &client.origin,
-                "refused: its address is not in `modbus.read`".to_owned(),
+                EventCode::AccessRefused.of(&*client.origin, "refused: its address is not in `modbus.read`"),
             );
             continue;
         }

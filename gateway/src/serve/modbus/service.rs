@@ -4,18 +4,17 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use model::modbus::{Entry, OnBad, Part, Table, Unit};
-use model::{Sample, TagId, Value};
+use model::registers::{self, Unreadable};
+use model::{Change, EventCode, Sample, TagId, Why, Write};
 use tokio_modbus::ExceptionCode::{
     self, GatewayPathUnavailable, GatewayTargetDevice, IllegalDataAddress, IllegalDataValue, IllegalFunction,
     ServerDeviceFailure,
 };
 use tokio_modbus::Request;
 
-use super::registers;
 use super::request::{self, DEVICE_ID};
-use crate::events::{EventKind, Level};
 use crate::metrics::ServerCounts;
-use crate::runtime::{Change, Handle, Live, Refusal, Why, Write};
+use crate::runtime::{Handle, Live};
 
 type Outcome<T = ()> = Result<T, ExceptionCode>;
 
@@ -63,10 +62,8 @@ async fn serve(
         _ if !may_write => {
             counts.refused.add(1);
             plant.events.add(
-                EventKind::Write,
-                Level::Warning,
-                origin,
-                "a write was refused: its address is not in `modbus.write`".to_owned(),
+                EventCode::AccessRefused
+                    .of(&**origin, "a write was refused: its address is not in `modbus.write`"),
             );
             return Err(IllegalFunction);
         }
@@ -161,7 +158,8 @@ fn gather(
         if let Some(word) = registers::plain(entry, sample) {
             put(usize::from(entry.address) - span.start, word);
         } else {
-            let words = (entry.address.into()..entry.end()).zip(registers::encode(entry, sample, on_bad)?);
+            let words = (entry.address.into()..entry.end())
+                .zip(registers::encode(entry, sample, on_bad).map_err(unreadable)?);
             words.filter(|(at, _)| span.contains(at)).for_each(|(at, word)| put(at - span.start, word));
         }
     }
@@ -186,34 +184,23 @@ fn writable<'a>(live: &Live, entries: &'a [Entry], span: &Range<usize>) -> Outco
 
 fn changes(live: &Live, table: &[Entry], address: u16, words: &[u16]) -> Outcome<Vec<(TagId, Change)>> {
     let change = |entry: &Entry| {
-        let (entry, kind) = (*entry, live.plan.kind(entry.tag));
         let words = &words[usize::from(entry.address - address)..][..entry.width()];
-        let value = registers::decode(&entry, kind, words, 0.0)?;
-        if entry.part == Part::Value {
-            return Ok((entry.tag, Change::To(value)));
-        }
-        let words = words.to_vec();
-        Ok((entry.tag, edit(move |_, present| registers::decode(&entry, kind, &words, present))))
+        let change = registers::decode(entry, live.plan.kind(entry.tag), words);
+        Ok((entry.tag, change.ok_or(IllegalDataValue)?))
     };
     writable(live, table, &span(address, words.len()))?.iter().map(change).collect()
 }
 
 fn mask(live: &Live, table: &[Entry], address: u16, and: u16, or: u16) -> Outcome<(TagId, Change)> {
     let entry = writable(live, table, &span(address, 1))?[0];
-    let kind = live.plan.kind(entry.tag);
-    let masked = move |sample: &Sample, present: f64| {
-        let [word, ..] = registers::encode(&entry, sample, OnBad::Exception)?;
-        registers::decode(&entry, kind, &[word & and | or & !and], present)
-    };
-    Ok((entry.tag, edit(masked)))
+    Ok((entry.tag, Change::Mask { entry, and, or }))
 }
 
-/// A change that keeps part of the present value, which must therefore be known.
-fn edit(make: impl Fn(&Sample, f64) -> Outcome<Value> + Send + 'static) -> Change {
-    Change::Edit(Box::new(move |sample| -> Result<Value, Refusal> {
-        let present = sample.usable().ok_or_else(|| Why::Offline.because("the present value is bad"))?;
-        make(sample, present.number()).map_err(|_| Why::Invalid.because("the result does not fit"))
-    }))
+fn unreadable(cause: Unreadable) -> ExceptionCode {
+    match cause {
+        Unreadable::Bad => GatewayTargetDevice,
+        Unreadable::TooLarge => ServerDeviceFailure,
+    }
 }
 
 /// Function 43/14, with the three objects of the basic identification.

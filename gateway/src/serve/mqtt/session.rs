@@ -4,7 +4,7 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
-use model::Value;
+use model::{Change, EventCode, Value, Write};
 use rumqttc::v5::mqttbytes::v5::Publish;
 use tokio::sync::{mpsc, watch};
 use tokio::task::spawn_local;
@@ -13,9 +13,8 @@ use tokio::time::{Instant, sleep, sleep_until};
 use super::link::Link;
 use super::outbox::{Outbox, Snapshot};
 use super::{Broker, Demand, Dialect, Message};
-use crate::events::{EventKind, Level};
 use crate::metrics::MqttCounts;
-use crate::runtime::{Change, Handle, Write};
+use crate::runtime::Handle;
 
 /// Changes that go before the broker is asked whether it has them.
 const BATCH: usize = 1000;
@@ -39,7 +38,7 @@ pub(super) struct Session {
 }
 
 fn refuse(plant: &Handle, cause: &str) {
-    plant.events.add(EventKind::Write, Level::Warning, "mqtt", format!("a write was refused: {cause}"));
+    plant.events.add(EventCode::WriteRefused.of("mqtt", format!("a write was refused: {cause}")));
 }
 
 impl Session {
@@ -64,8 +63,8 @@ impl Session {
         Self { broker, dialect, told: outbox.snapshot(), outbox, plant, counts, writes }
     }
 
-    fn event(&self, level: Level, words: String) {
-        self.plant.events.add(EventKind::State, level, "mqtt", words);
+    fn event(&self, code: EventCode, words: String) {
+        self.plant.events.add(code.of("mqtt", words));
     }
 
     pub async fn run(mut self, mut stop: watch::Receiver<bool>) {
@@ -78,7 +77,7 @@ impl Session {
             let began = Instant::now();
             let outcome = match opened {
                 Ok(link) => {
-                    self.event(Level::Info, format!("connected to {place}"));
+                    self.event(EventCode::BrokerConnected, format!("connected to {place}"));
                     self.counts.opened.add(1);
                     let outcome = self.converse(link, &mut stop).await;
                     self.counts.closed.add(1);
@@ -92,7 +91,7 @@ impl Session {
                 return;
             }
             self.event(
-                Level::Warning,
+                EventCode::BrokerTrouble,
                 outcome.map_or_else(
                     |reason| format!("no connection to {place}: {reason}"),
                     |()| "the primary host has gone offline".to_owned(),
@@ -107,7 +106,7 @@ impl Session {
     async fn converse(&mut self, mut link: Link, stop: &mut watch::Receiver<bool>) -> Result<(), String> {
         let (mut announce_at, mut announced) = (Some(Instant::now()), None);
         if !self.dialect.may_speak() {
-            self.event(Level::Info, "waiting for the primary host".to_owned());
+            self.event(EventCode::BrokerConnected, "waiting for the primary host".to_owned());
         }
         loop {
             if self.outbox.has_broken_with(&self.told) {
@@ -160,12 +159,10 @@ impl Session {
     async fn announce(&mut self, link: &mut Link) -> Result<(), String> {
         self.told = self.outbox.snapshot();
         if let lost @ 1.. = self.outbox.take_lost() {
-            self.plant.events.add(
-                EventKind::Alarm,
-                Level::Warning,
+            self.plant.events.add(EventCode::ChangesLost.of(
                 "mqtt",
                 format!("{lost} changes were lost, as the buffer was full; `mqtt.buffer` sets its size"),
-            );
+            ));
         }
         let messages = self.dialect.begin(&self.told);
         self.send(link, messages).await?;

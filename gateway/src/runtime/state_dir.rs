@@ -2,17 +2,16 @@
 //!
 //! A file is a header line, `ferrule-state 1 crc32=0123abcd`, and then the JSON that the checksum is of.
 
-pub(super) mod saver;
-
 use std::fs::{self, File, TryLockError};
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use model::EventCode;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use crate::events::{EventKind, Events, Level};
+use crate::events::Events;
 
 const MAGIC: &str = "ferrule-state";
 const VERSION: u32 = 1;
@@ -25,7 +24,7 @@ pub struct StateDir {
     folder: Arc<File>,
 }
 
-pub(super) enum Stored<T> {
+pub(super) enum Found<T> {
     Nothing,
     Sound(T),
     /// It has been set aside and reported.
@@ -50,11 +49,11 @@ impl StateDir {
     }
 
     /// `Err` if a damaged file can be neither read nor moved, and so would be overwritten later.
-    pub(super) fn load<T: DeserializeOwned>(&self, name: &str, events: &Events) -> io::Result<Stored<T>> {
+    pub(super) fn load<T: DeserializeOwned>(&self, name: &str, events: &Events) -> io::Result<Found<T>> {
         let path = self.path.join(name);
         let fault = match reader::text::read_limited(&path, LARGEST).map(|bytes| decode(&bytes)) {
-            Ok(Ok(content)) => return Ok(Stored::Sound(content)),
-            Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(Stored::Nothing),
+            Ok(Ok(content)) => return Ok(Found::Sound(content)),
+            Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(Found::Nothing),
             Ok(Err(fault)) => fault,
             Err(error) => format!("cannot be read: {error}"),
         };
@@ -64,13 +63,8 @@ impl StateDir {
         fs::rename(&path, &aside).map_err(|error| {
             io::Error::other(format!("{shown} {fault}, and cannot be set aside: {error}"))
         })?;
-        events.add(
-            EventKind::Alarm,
-            Level::Error,
-            "state",
-            format!("{shown} {fault}; it is set aside as {kept}"),
-        );
-        Ok(Stored::Damaged)
+        events.add(EventCode::DiskFault.of("state", format!("{shown} {fault}; it is set aside as {kept}")));
+        Ok(Found::Damaged)
     }
 
     /// When this returns `Ok`, the content survives a power cut. Before that, the old content does.

@@ -1,0 +1,203 @@
+//! The running buses of a plan, and the devices that are attached to them.
+
+use std::collections::HashMap;
+use std::task::Context;
+use std::time::Instant;
+
+use engine::Engine;
+use model::{EventCode, Order, Plan};
+use serde_json::Value as Json;
+
+use crate::driver::{Bus, DeviceId, DeviceStatus, Parting, Remembered, Report, Setups};
+use crate::events::Events;
+use crate::ports::Ports;
+
+pub(super) struct RunningBus {
+    pub bus: Box<dyn Bus>,
+    pub transport: String,
+    /// Why it is not up.
+    pub down: Option<String>,
+    pub last_error: Option<String>,
+}
+
+/// For each bus and each device of a new plan, its place in the old one if it runs on as it is.
+pub(super) struct Kept {
+    buses: Vec<Option<usize>>,
+    devices: Vec<Option<usize>>,
+}
+
+impl Kept {
+    /// The devices of the old plan that do not run on.
+    pub fn leaving(&self, old: &Plan) -> Vec<usize> {
+        let mut is_kept = vec![false; old.devices.len()];
+        for &device in self.devices.iter().flatten() {
+            is_kept[device] = true;
+        }
+        (0..old.devices.len()).filter(|&device| !is_kept[device]).collect()
+    }
+}
+
+pub(super) struct Buses {
+    ports: Box<dyn Ports>,
+    setups: Setups,
+    /// In the order of the plan's buses.
+    running: Vec<RunningBus>,
+    /// In the order of the plan's devices: the bus that each is on, and its name there.
+    devices: Vec<(usize, DeviceId)>,
+    index_of: HashMap<DeviceId, usize>,
+    last_id: u64,
+    reports: Vec<Report>,
+}
+
+impl Buses {
+    pub fn new(ports: Box<dyn Ports>) -> Self {
+        Self {
+            ports,
+            setups: Setups::default(),
+            running: Vec::new(),
+            devices: Vec::new(),
+            index_of: HashMap::new(),
+            last_id: 0,
+            reports: Vec::new(),
+        }
+    }
+
+    pub fn running(&self) -> &[RunningBus] {
+        &self.running
+    }
+
+    /// Returns what the devices on one bus have to report. What the bus says of itself goes to the log.
+    pub fn poll(
+        &mut self,
+        bus: usize,
+        cx: &mut Context<'_>,
+        now: Instant,
+        plan: &Plan,
+        events: &Events,
+    ) -> Vec<engine::Report> {
+        let running = &mut self.running[bus];
+        running.bus.poll(cx, now, &mut self.reports);
+        let mut reports = Vec::with_capacity(self.reports.len());
+        for report in self.reports.drain(..) {
+            let (code, words) = match report {
+                Report::Device(id, event) => {
+                    reports
+                        .extend(self.index_of.get(&id).map(|&device| engine::Report::Device(device, event)));
+                    continue;
+                }
+                Report::Boundary => {
+                    reports.push(engine::Report::Boundary);
+                    continue;
+                }
+                Report::Up => {
+                    running.down = None;
+                    (EventCode::BusUp, format!("up: {}", running.transport))
+                }
+                Report::Down(reason) => {
+                    (EventCode::BusDown, format!("down: {}", running.down.insert(reason)))
+                }
+                Report::Trouble(words) => (EventCode::BusTrouble, running.last_error.insert(words).clone()),
+            };
+            if plan.buses[bus].protocol.is_some() {
+                events.add(code.of(&plan.buses[bus].name, words));
+            }
+        }
+        reports
+    }
+
+    pub fn carry_out(&mut self, device: usize, order: Order, now: Instant) {
+        if let Some(&(bus, id)) = self.devices.get(device) {
+            self.running[bus].bus.carry_out(id, order, now);
+        }
+    }
+
+    /// Sends what is due. True if a bus wants another poll at once.
+    pub fn flush(&mut self, cx: &mut Context<'_>, now: Instant) -> bool {
+        let mut has_more = false;
+        for running in &mut self.running {
+            has_more |= running.bus.flush(cx, now);
+        }
+        has_more
+    }
+
+    pub fn deadline(&self, now: Instant) -> Option<Instant> {
+        self.running.iter().filter_map(|running| running.bus.deadline(now)).min()
+    }
+
+    /// `None` once the plant has stopped.
+    pub fn device_status(&self, device: usize) -> Option<DeviceStatus> {
+        let &(bus, id) = self.devices.get(device)?;
+        Some(self.running[bus].bus.device_status(id))
+    }
+
+    pub fn parting(&self, device: usize) -> Parting {
+        self.devices.get(device).map(|&(bus, id)| self.running[bus].bus.parting(id)).unwrap_or_default()
+    }
+
+    /// A bus or a device runs on if it has the same name and its setup compares equal.
+    pub fn kept(&self, old: &Plan, new: &Plan, setups: &Setups) -> Kept {
+        let mut kept = Kept { buses: Vec::new(), devices: Vec::new() };
+        for (bus, setup) in new.buses.iter().zip(&setups.buses) {
+            let mut former = old.buses.iter().zip(&self.setups.buses);
+            kept.buses
+                .push(former.position(|(other, theirs)| other.name == bus.name && theirs.same_as(&**setup)));
+        }
+        let by_name: HashMap<&str, usize> =
+            old.devices.iter().zip(0..).map(|(device, n)| (&*device.name, n)).collect();
+        for (device, setup) in new.devices.iter().zip(&setups.devices) {
+            kept.devices.push(by_name.get(&*device.name).copied().filter(|&former| {
+                kept.buses[device.bus] == Some(old.devices[former].bus)
+                    && self.setups.devices[former].same_as(&**setup)
+            }));
+        }
+        kept
+    }
+
+    /// Goes over to the plan that `engine` has been restored with. `handovers` are by the names of their devices.
+    pub fn swap(
+        &mut self,
+        engine: &Engine,
+        setups: Setups,
+        kept: &Kept,
+        handovers: &HashMap<String, Json>,
+        now: Instant,
+    ) {
+        let mut leaving: Vec<Option<(usize, DeviceId)>> = self.devices.drain(..).map(Some).collect();
+        let staying: Vec<Option<(usize, DeviceId)>> =
+            kept.devices.iter().map(|former| leaving[(*former)?].take()).collect();
+        for (bus, id) in leaving.into_iter().flatten() {
+            self.running[bus].bus.detach(id);
+        }
+        let mut closing: Vec<Option<RunningBus>> = self.running.drain(..).map(Some).collect();
+        let open: Vec<Option<RunningBus>> =
+            kept.buses.iter().map(|former| closing[(*former)?].take()).collect();
+        // Closed before the new ones open, as one of them may want the same port.
+        drop(closing);
+        for (open, setup) in open.into_iter().zip(&setups.buses) {
+            self.running.push(open.unwrap_or_else(|| RunningBus {
+                bus: setup.start(&*self.ports, now),
+                transport: setup.transport(),
+                down: Some("not opened yet".to_owned()),
+                last_error: None,
+            }));
+        }
+        for ((planned, setup), staying) in engine.plan().devices.iter().zip(&setups.devices).zip(staying) {
+            if let Some((_, id)) = staying {
+                self.devices.push((planned.bus, id));
+                continue;
+            }
+            self.last_id += 1;
+            let remembered =
+                Remembered { memory: engine.memory(&planned.name), handover: handovers.get(&planned.name) };
+            self.running[planned.bus].bus.attach(DeviceId(self.last_id), &**setup, remembered, now);
+            self.devices.push((planned.bus, DeviceId(self.last_id)));
+        }
+        self.index_of = self.devices.iter().zip(0..).map(|(&(_, id), index)| (id, index)).collect();
+        self.setups = setups;
+    }
+
+    pub fn close(&mut self) {
+        self.devices.clear();
+        self.running.clear();
+    }
+}

@@ -1,0 +1,289 @@
+//! One step of the plant: buses to the engine, the engine to the buses, and then to the store and the clients.
+//!
+//! The plant has no task, lock or clock of its own, so tests run it on virtual time.
+
+use std::collections::{HashMap, VecDeque};
+use std::sync::Arc;
+use std::task::Context;
+use std::time::{Duration, Instant};
+
+use engine::{Disk, Effects, Engine, Input, Reply, RequestId, SEND_TIME, Snapshot};
+use model::{DeviceEvent, EventCode, Now, Plan, Sample, TagId};
+use tokio::sync::{oneshot, watch};
+
+use super::buses::{Buses, Kept};
+use super::describe;
+use super::handle::{Answer, Live, Request};
+use super::saver::Saver;
+use super::status::Status;
+use super::store::Store;
+use crate::driver::Setups;
+use crate::events::Events;
+use crate::ports::Ports;
+
+/// A step ends after this many rounds even if a bus has more, such as an output that inverts itself.
+const ROUNDS: usize = 64;
+const BREATHER: Duration = Duration::from_millis(1);
+
+#[derive(PartialEq)]
+enum Round {
+    Last,
+    AnotherFollows,
+}
+
+/// Going over to another plan, or to none. First the devices that go get their safe outputs, and writes in progress
+/// end. Then the plan is swapped in one step.
+struct Swap {
+    /// `None` stops the plant.
+    next: Option<(Arc<Plan>, Setups)>,
+    answer: oneshot::Sender<()>,
+}
+
+/// The swap that has begun.
+struct Dismissal {
+    swap: Swap,
+    kept: Kept,
+    leaving: Vec<usize>,
+    /// How long the safe outputs may take.
+    until: Instant,
+}
+
+pub(super) struct Plant {
+    engine: Engine,
+    buses: Buses,
+    saver: Option<Box<dyn Saver + Send>>,
+    events: Events,
+    live: watch::Sender<Arc<Live>>,
+    now: Now,
+    /// The engine's.
+    deadline: Option<Instant>,
+    last_request: u64,
+    answers: HashMap<RequestId, Answer>,
+    /// What the step under way has brought so far.
+    changes: Vec<(TagId, Sample)>,
+    replies: Vec<(RequestId, Reply)>,
+    asking_status: Vec<oneshot::Sender<Status>>,
+    swaps: VecDeque<Swap>,
+    dismissal: Option<Dismissal>,
+    unanswered_saves: usize,
+    has_stopped: bool,
+}
+
+impl Plant {
+    /// With no tags, until it is given a plan.
+    pub fn new(
+        ports: Box<dyn Ports>,
+        saver: Option<Box<dyn Saver + Send>>,
+        disk: Disk,
+        events: Events,
+        now: Now,
+    ) -> Self {
+        let plan = Arc::new(Plan::default());
+        let (engine, effects) = Engine::restore(plan.clone(), Snapshot::of_disk(disk, now), now);
+        let mut plant = Self {
+            engine,
+            buses: Buses::new(ports),
+            saver,
+            events,
+            live: watch::Sender::new(Arc::new(Live { plan, store: Store::new(Vec::new()) })),
+            now,
+            deadline: None,
+            last_request: 0,
+            answers: HashMap::new(),
+            changes: Vec::new(),
+            replies: Vec::new(),
+            asking_status: Vec::new(),
+            swaps: VecDeque::new(),
+            dismissal: None,
+            unanswered_saves: 0,
+            has_stopped: false,
+        };
+        plant.apply(effects);
+        plant
+    }
+
+    pub fn subscribe(&self) -> watch::Receiver<Arc<Live>> {
+        self.live.subscribe()
+    }
+
+    pub fn has_stopped(&self) -> bool {
+        self.has_stopped
+    }
+
+    #[cfg(test)]
+    pub fn is_saving(&self) -> bool {
+        self.unanswered_saves > 0
+    }
+
+    /// A step must follow.
+    pub fn request(&mut self, request: Request, now: Now) {
+        self.now = now;
+        match request {
+            Request::Engine(request, answer) => self.ask_engine(request, answer),
+            Request::Command(command, answer) => {
+                match describe::find_command(&self.engine, &self.buses, command) {
+                    Ok(command) => self.ask_engine(engine::Request::Command(command), answer),
+                    Err(refusal) => drop(answer.send(Err(refusal))),
+                }
+            }
+            Request::Status(answer) => self.asking_status.push(answer),
+            Request::Traffic(bus, answer) => {
+                drop(answer.send(describe::traffic(&self.engine, &self.buses, &bus, now)))
+            }
+            Request::Ping(answer) => drop(answer.send(())),
+            Request::SwapPlan(next, answer) => self.swaps.push_back(Swap { next, answer }),
+        }
+    }
+
+    fn ask_engine(&mut self, request: engine::Request, answer: Answer) {
+        self.last_request += 1;
+        self.answers.insert(RequestId(self.last_request), answer);
+        self.tell_engine(Input::Request(RequestId(self.last_request), request));
+    }
+
+    fn tell_engine(&mut self, input: Input) {
+        let effects = self.engine.step(self.now, input);
+        self.apply(effects);
+    }
+
+    fn apply(&mut self, Effects { orders, changes, replies, events, saves, deadline }: Effects) {
+        for (device, order) in orders {
+            self.buses.carry_out(device, order, self.now.instant);
+        }
+        for event in events {
+            self.events.add(event);
+        }
+        if let Some(saver) = &mut self.saver {
+            for changes in saves {
+                self.unanswered_saves += 1;
+                saver.save(changes);
+            }
+        }
+        self.changes.extend(changes);
+        self.replies.extend(replies);
+        self.deadline = deadline;
+    }
+
+    /// Does all that is due, and returns when to step next unless `cx` is woken sooner.
+    pub fn step(&mut self, cx: &mut Context<'_>, now: Now) -> Option<Instant> {
+        self.now = now;
+        let mut breather = Some(now.instant + BREATHER);
+        for _ in 0..ROUNDS {
+            if self.round(cx) == Round::Last {
+                breather = None;
+                break;
+            }
+        }
+        self.publish();
+        for (id, reply) in self.replies.drain(..) {
+            if let Some(answer) = self.answers.remove(&id) {
+                let _ = answer.send(reply);
+            }
+        }
+        if !self.asking_status.is_empty() {
+            let status = describe::status(&self.engine, &self.buses, now);
+            for answer in self.asking_status.drain(..) {
+                let _ = answer.send(status.clone());
+            }
+        }
+        let dismissal =
+            self.dismissal.as_ref().map(|dismissal| dismissal.until).filter(|&until| until > now.instant);
+        [breather, self.deadline, dismissal, self.buses.deadline(now.instant)].into_iter().flatten().min()
+    }
+
+    fn round(&mut self, cx: &mut Context<'_>) -> Round {
+        let now = self.now.instant;
+        for bus in 0..self.buses.running().len() {
+            let reports = self.buses.poll(bus, cx, now, self.engine.plan(), &self.events);
+            if !reports.is_empty() {
+                self.tell_engine(Input::Reports(reports));
+            }
+        }
+        while self.unanswered_saves > 0
+            && let Some(result) = self.saver.as_mut().and_then(|saver| saver.poll(cx))
+        {
+            self.unanswered_saves -= 1;
+            self.tell_engine(Input::Saved(result));
+        }
+        if self.dismissal.is_none()
+            && let Some(swap) = self.swaps.pop_front()
+        {
+            self.dismiss(swap);
+        }
+        self.tell_engine(Input::Tick);
+        if self.dismissal.as_ref().is_some_and(|dismissal| self.is_over(dismissal))
+            && let Some(dismissal) = self.dismissal.take()
+        {
+            self.swap_plan(dismissal);
+            // The new buses report before anything is sent on them.
+            return if self.has_stopped { Round::Last } else { Round::AnotherFollows };
+        }
+        if self.buses.flush(cx, now) { Round::AnotherFollows } else { Round::Last }
+    }
+
+    /// Shows the changes to clients, all at once.
+    fn publish(&mut self) {
+        if !self.changes.is_empty() {
+            self.live.borrow().store.commit(self.changes.drain(..));
+            self.live.send_modify(|_| {});
+        }
+    }
+
+    fn dismiss(&mut self, swap: Swap) {
+        let old = self.engine.plan();
+        let kept = match &swap.next {
+            Some((plan, setups)) => self.buses.kept(old, plan, setups),
+            None => self.buses.kept(old, &Plan::default(), &Setups::default()),
+        };
+        let leaving = kept.leaving(old);
+        self.tell_engine(Input::Dismiss(leaving.clone()));
+        self.dismissal = Some(Dismissal { swap, kept, leaving, until: self.now.instant + SEND_TIME });
+    }
+
+    fn is_over(&self, Dismissal { leaving, until, .. }: &Dismissal) -> bool {
+        let is_sending =
+            |&device: &usize| self.engine.is_delivering(device) || self.buses.parting(device).is_flushing;
+        !self.engine.is_writing() && (self.now.instant >= *until || !leaving.iter().any(is_sending))
+    }
+
+    fn swap_plan(&mut self, Dismissal { swap, kept, leaving, .. }: Dismissal) {
+        let mut handovers = HashMap::new();
+        for device in leaving {
+            let (name, parting) =
+                (self.engine.plan().devices[device].name.clone(), self.buses.parting(device));
+            if parting.is_stranded || self.engine.is_delivering(device) {
+                let words = "its safe outputs could not be sent; its own watchdog decides now";
+                self.events.add(EventCode::SafeNotDelivered.of(&name, words));
+            }
+            if let Some(content) = parting.memory {
+                let memory = DeviceEvent::Memory { content, is_urgent: false };
+                self.tell_engine(Input::Reports(vec![engine::Report::Device(device, memory)]));
+            }
+            handovers.extend(parting.handover.map(|handover| (name, handover)));
+        }
+        self.tell_engine(Input::SaveNow);
+        self.publish();
+        match swap.next {
+            Some((plan, setups)) => {
+                let snapshot = self.engine.snapshot(self.now);
+                let (engine, effects) = Engine::restore(plan.clone(), snapshot, self.now);
+                self.engine = engine;
+                self.buses.swap(&self.engine, setups, &kept, &handovers, self.now.instant);
+                self.apply(effects);
+                self.live
+                    .send_replace(Arc::new(Live { plan, store: Store::new(self.engine.samples().to_vec()) }));
+            }
+            None => self.stop(),
+        }
+        let _ = swap.answer.send(());
+    }
+
+    /// Waits for the disk, now that there is no bus left to serve.
+    fn stop(&mut self) {
+        self.buses.close();
+        if let Some(Err(error)) = self.saver.take().map(|saver| saver.finish()) {
+            self.events.add(EventCode::DiskFault.of("state", error));
+        }
+        self.has_stopped = true;
+    }
+}
