@@ -1,6 +1,6 @@
 //! Error codes and their meaning (appendix B).
 
-use crate::command::{word, words};
+use crate::data::{word, words};
 use crate::{Frame, Rack};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

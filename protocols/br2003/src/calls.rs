@@ -2,7 +2,8 @@
 
 use crate::Rack;
 use crate::alarm::Alarm;
-use crate::command::{Reply, Request, code, parameter, slot_block, word};
+use crate::command::{Reply, Request, code, parameter, slot_block};
+use crate::data::word;
 use crate::parameters::slot_entry;
 
 /// What is left out counts as 0, which for a module or a slot means all, or the node itself.

@@ -38,15 +38,6 @@ pub(crate) fn slot_block(address: u8, slot: u8) -> (u8, usize) {
     ((address - 1) * 2 + (slot - 1) / 2, usize::from((slot - 1) % 2))
 }
 
-/// The first or second word of command data.
-pub(crate) fn word(data: [u8; 4], index: usize) -> u16 {
-    u16::from_be_bytes([data[2 * index], data[2 * index + 1]])
-}
-
-pub(crate) fn words(first: u16, second: u16) -> [u8; 4] {
-    (u32::from(first) << 16 | u32::from(second)).to_be_bytes()
-}
-
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Request {
     pub(crate) command: u8,
@@ -157,6 +148,7 @@ impl Response {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::data::words;
 
     fn bytes(request: Request, serial: u8) -> String {
         format!("{:?}", request.frame(0x61E, serial))

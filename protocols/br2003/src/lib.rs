@@ -10,6 +10,7 @@ mod alarm;
 mod calls;
 mod catalog;
 mod command;
+mod data;
 mod identifier;
 mod layout;
 mod master;

@@ -7,7 +7,8 @@ use super::inputs::Inputs;
 use super::{Health, setup};
 use crate::alarm::{Alarm, Kind, Meaning};
 use crate::catalog::FaultSign;
-use crate::command::{Request, word};
+use crate::command::Request;
+use crate::data::word;
 use crate::{Channel, Direction, Module, Rack};
 
 const POLL: Duration = Duration::from_secs(1);

@@ -8,7 +8,8 @@ use super::inputs::Inputs;
 use super::outputs::Outputs;
 use super::setup::{self, IdleTimes};
 use super::{Event, Master, Stage};
-use crate::command::{Request, code, word};
+use crate::command::{Request, code};
+use crate::data::word;
 use crate::layout::Layout;
 
 /// The pause before another try at a node that answers but cannot be run.

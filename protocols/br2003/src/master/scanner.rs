@@ -6,7 +6,8 @@ use std::time::Instant;
 use super::dialog::{Answers, Dialog};
 use super::setup::CODE_BITS;
 use crate::catalog::{describe_digital, describe_screw_in};
-use crate::command::{Request, Response, parameter, slot_block, word};
+use crate::command::{Request, Response, parameter, slot_block};
+use crate::data::word;
 use crate::{
     ADAPTER, COMBINED, CONTROLLERS, DIGITAL, Frame, Module, NodeNumber, Options, PARAMETERS, Rack, SCREW_INS,
     ScrewIn, ScrewInType, Topic,

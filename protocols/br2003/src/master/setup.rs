@@ -5,7 +5,8 @@ use std::time::Duration;
 use super::dialog::Answers;
 use crate::alarm::Alarm;
 use crate::catalog::{describe_digital, describe_screw_in};
-use crate::command::{Reply, Request, code, parameter, slot_block, word};
+use crate::command::{Reply, Request, code, parameter, slot_block};
+use crate::data::word;
 use crate::{Module, Packing, Parameters, Rack, ScrewIn};
 
 /// Bits 5 to 7 of a digital module's code are status (5/2.2.20).

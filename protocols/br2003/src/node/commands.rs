@@ -4,7 +4,8 @@ use std::time::{Duration, Instant};
 
 use super::{Fault, SoftNode};
 use crate::alarm::Alarm;
-use crate::command::{Reply, Request, STATUS_WORD, code, parameter, words};
+use crate::command::{Reply, Request, STATUS_WORD, code, parameter};
+use crate::data::words;
 use crate::layout::{Layout, Packing};
 use crate::parameters::slot_entry;
 use crate::{Direction, Module, NodeNumber, PARAMETERS, Parameter};
@@ -72,7 +73,7 @@ impl SoftNode {
         let blocks = PARAMETERS.iter().flat_map(|found| {
             (0..found.blocks()).filter_map(|block| self.state.active.read(found.number, block))
         });
-        blocks.flat_map(|data| [0, 1].map(|index| crate::command::word(data, index))).collect()
+        blocks.flat_map(|data| [0, 1].map(|index| crate::data::word(data, index))).collect()
     }
 
     fn last_error(&self, address: u8, slot: u8) -> Option<[u8; 4]> {
