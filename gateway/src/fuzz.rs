@@ -62,6 +62,8 @@ fn no_seed_upsets_its_target() {
         let seeds: Vec<Vec<u8>> =
             folder.read_dir().unwrap().map(|entry| std::fs::read(entry.unwrap().path()).unwrap()).collect();
         assert!(!seeds.is_empty(), "{name}");
-        seeds.iter().for_each(|seed| target(seed));
+        for seed in &seeds {
+            target(seed);
+        }
     }
 }

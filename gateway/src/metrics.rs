@@ -121,9 +121,9 @@ pub fn render(
     page.add("build_info", "The version that runs", &[("version", env!("CARGO_PKG_VERSION"))], 1.0);
     for bus in &status.buses {
         page.add("bus_up", "1 while the bus's port works", &[("bus", &bus.name)], flag(bus.reason.is_none()));
-        bus.cycle_seconds.into_iter().for_each(|seconds| {
-            page.add("bus_cycle_seconds", "The last round over all devices", &[("bus", &bus.name)], seconds)
-        });
+        if let Some(seconds) = bus.cycle_seconds {
+            page.add("bus_cycle_seconds", "The last round over all devices", &[("bus", &bus.name)], seconds);
+        }
         page.counters("bus", &bus.name, &bus.counters);
     }
     for device in &status.devices {

@@ -80,7 +80,9 @@ async fn serve(flags: &Flags, job: Job, ready: impl FnOnce(Serving)) -> Outcome 
     let settings = flags.settings()?;
     let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
     let _log = start_log(settings.log);
-    settings.warnings.iter().for_each(|warning| tracing::warn!("{}", model::words::printable(warning)));
+    for warning in &settings.warnings {
+        tracing::warn!("{}", model::words::printable(warning));
+    }
 
     // Before any bus is touched: a second gateway started by mistake must not drive the first one's outputs.
     let (http, modbus) = (

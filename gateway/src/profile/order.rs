@@ -24,7 +24,9 @@ pub(super) fn sorted(needs: &[Vec<usize>]) -> Vec<usize> {
 fn reversed(needs: &[Vec<usize>]) -> Vec<Vec<usize>> {
     let mut users = vec![Vec::new(); needs.len()];
     for (user, needed) in needs.iter().enumerate() {
-        needed.iter().for_each(|&need| users[need].push(user));
+        for &need in needed {
+            users[need].push(user);
+        }
     }
     users
 }
@@ -32,7 +34,9 @@ fn reversed(needs: &[Vec<usize>]) -> Vec<Vec<usize>> {
 /// Loops that share no member, each in the direction of its needs. `order` is what [`sorted`] gave.
 pub(super) fn loops(needs: &[Vec<usize>], order: &[usize]) -> Vec<Vec<usize>> {
     let mut is_sorted = vec![false; needs.len()];
-    order.iter().for_each(|&n| is_sorted[n] = true);
+    for &n in order {
+        is_sorted[n] = true;
+    }
     let mut seen = is_sorted.clone();
     let mut loops = Vec::new();
     for start in 0..needs.len() {

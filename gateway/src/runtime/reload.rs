@@ -239,7 +239,9 @@ impl Task {
             EventCode::ProfileApplied,
             format!("revision {revision} is running (devices: {devices}, tags: {tags})"),
         );
-        warnings.iter().for_each(|warning| self.event(EventCode::ProfileWarning, warning.clone()));
+        for warning in &warnings {
+            self.event(EventCode::ProfileWarning, warning.clone());
+        }
         let failures = self.state.borrow().failures;
         self.state.send_replace(ProfileState {
             revision,

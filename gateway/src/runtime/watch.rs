@@ -85,7 +85,9 @@ impl FileWatch {
         let folders: BTreeSet<PathBuf> =
             parents.chain(profile.canonicalize().ok().filter(|path| path.is_dir())).collect();
         self.seen.lock().paths = paths;
-        self.folders.difference(&folders).for_each(|gone| drop(self.watcher.unwatch(gone)));
+        for gone in self.folders.difference(&folders) {
+            let _ = self.watcher.unwatch(gone);
+        }
         self.folders = folders;
         let results: Vec<_> = self
             .folders

@@ -81,9 +81,9 @@ impl Connections {
                         connection.activity.0.lock().is_none()
                             && connection.opened.elapsed() > Duration::from_secs(1)
                     };
-                    self.open
-                        .extract_if(.., |connection| is_silent(connection))
-                        .for_each(|connection| connection.task.abort());
+                    for connection in self.open.extract_if(.., |connection| is_silent(connection)) {
+                        connection.task.abort();
+                    }
                     tokio::time::sleep(Duration::from_millis(100)).await;
                 }
             }

@@ -189,7 +189,9 @@ fn status(flags: &Flags) -> Outcome {
             if profile["simulated"] == true { ", simulated" } else { "" },
             items(&forces).len()
         ));
-        text(&profile["error"]).lines().for_each(|line| _ = say(printable(line)));
+        for line in text(&profile["error"]).lines() {
+            say(printable(line));
+        }
         let device = |device: &Json| {
             let trouble: Vec<String> = [&device["reason"]]
                 .into_iter()

@@ -68,7 +68,9 @@ impl CanBus {
     fn sort_readers(&mut self) {
         self.readers = vec![Vec::new(); 0x800];
         for (index, (_, real)) in self.real.iter().enumerate() {
-            real.identifiers().into_iter().for_each(|id| self.readers[usize::from(id)].push(index));
+            for id in real.identifiers() {
+                self.readers[usize::from(id)].push(index);
+            }
         }
     }
 
@@ -77,13 +79,17 @@ impl CanBus {
             CanEvent::Received(frame) => {
                 self.received += 1;
                 self.traffic.push(frame, now);
-                self.soft.iter_mut().for_each(|(id, soft)| soft.overhear(*id, &frame, now, reports));
+                for (id, soft) in &mut self.soft {
+                    soft.overhear(*id, &frame, now, reports);
+                }
                 self.deliver(&frame, true, now, reports);
             }
             CanEvent::Sent(frame) => {
                 self.sent += 1;
                 self.traffic.push(frame, now);
-                self.masters().for_each(|master| master.transmitted(&frame, now));
+                for master in self.masters() {
+                    master.transmitted(&frame, now);
+                }
                 if !self.soft.is_empty() {
                     self.deliver(&frame, false, now, reports);
                 }
@@ -91,13 +97,17 @@ impl CanBus {
             CanEvent::Up => {
                 self.down = None;
                 if !self.is_simulated {
-                    self.masters().for_each(|master| master.listen_first(now + LISTENING));
+                    for master in self.masters() {
+                        master.listen_first(now + LISTENING);
+                    }
                 }
                 reports.push(Report::Up);
             }
             CanEvent::Down(reason) => {
                 self.errors += 1;
-                self.real.iter_mut().for_each(|(_, real)| real.disconnect(&reason, now));
+                for (_, real) in &mut self.real {
+                    real.disconnect(&reason, now);
+                }
                 self.down = Some(reason.clone());
                 reports.push(Report::Down(reason));
             }
@@ -168,7 +178,9 @@ impl Bus for CanBus {
             (None, true) => self.plant.push((device, Box::new(Master::new(rack.clone(), now)))),
             _ => {}
         }
-        self.down.iter().for_each(|reason| real.disconnect(reason, now));
+        if let Some(reason) = &self.down {
+            real.disconnect(reason, now);
+        }
         self.real.push((device, real));
         self.sort_readers();
     }
@@ -203,9 +215,15 @@ impl Bus for CanBus {
             };
             self.on_event(event, now, reports);
         }
-        self.real.iter_mut().for_each(|(id, real)| real.report(*id, self.down.as_deref(), now, reports));
-        self.soft.iter_mut().for_each(|(id, soft)| soft.report(*id, now, reports));
-        self.plant.iter_mut().for_each(|(_, master)| drop(master.poll(now)));
+        for (id, real) in &mut self.real {
+            real.report(*id, self.down.as_deref(), now, reports);
+        }
+        for (id, soft) in &mut self.soft {
+            soft.report(*id, now, reports);
+        }
+        for (_, master) in &mut self.plant {
+            let _ = master.poll(now);
+        }
     }
 
     fn flush(&mut self, _: &mut Context<'_>, now: Instant) -> bool {
@@ -217,13 +235,15 @@ impl Bus for CanBus {
         };
         let first = self.turn % self.real.len().max(1);
         let (later, sooner) = self.real.split_at_mut(first);
-        sooner
-            .iter_mut()
-            .chain(later)
-            .filter_map(|(_, real)| real.master())
-            .for_each(|master| master.transmit(now, &mut send));
-        self.plant.iter_mut().for_each(|(_, master)| master.transmit(now, &mut send));
-        self.soft.iter_mut().for_each(|(_, soft)| soft.node.transmit(now, &mut send));
+        for master in sooner.iter_mut().chain(later).filter_map(|(_, real)| real.master()) {
+            master.transmit(now, &mut send);
+        }
+        for (_, master) in &mut self.plant {
+            master.transmit(now, &mut send);
+        }
+        for (_, soft) in &mut self.soft {
+            soft.node.transmit(now, &mut send);
+        }
         // A port with little room must not always serve the same rack first.
         if has_sent {
             self.turn = first + 1;

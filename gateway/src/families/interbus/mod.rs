@@ -98,7 +98,9 @@ impl Family for Interbus {
         let pair = |mut module: Module| {
             let twin = simulate.then(|| device(End::Twin(module.clone())));
             // A real module's list is in the module, so a change of the file must not restart its outputs.
-            module.qpr.iter_mut().for_each(|qpr| qpr.program = None);
+            if let Some(qpr) = &mut module.qpr {
+                qpr.program = None;
+            }
             (device(End::Master(module)), twin)
         };
         Segment {

@@ -148,10 +148,9 @@ impl Ring {
                 port.amend(at, &words);
             }
         }
-        self.twins
-            .iter_mut()
-            .filter(|twin| twin.id == id)
-            .for_each(|twin| twin.set(point, value, quality, now));
+        for twin in self.twins.iter_mut().filter(|twin| twin.id == id) {
+            twin.set(point, value, quality, now);
+        }
     }
 
     fn command(&mut self, device: DeviceId, call: Call, now: Instant) {
@@ -219,7 +218,9 @@ impl Bus for Ring {
         {
             self.finish(result, now, reports);
         }
-        self.twins.iter_mut().for_each(|twin| twin.poll(cx, now, reports));
+        for twin in &mut self.twins {
+            twin.poll(cx, now, reports);
+        }
         for member in &mut self.members {
             if let Some((call, answer)) =
                 member.call.as_mut().and_then(|(call, remote)| Some((*call, remote.poll(cx, now)?)))

@@ -134,7 +134,9 @@ impl SoftQpr {
             let fresh = Qpr::new(self.setup.variant, self.qpr.program().cloned(), now);
             let old = std::mem::replace(&mut self.qpr, fresh);
             let field = self.signals.iter().filter(|signal| points::is_written(**signal, false));
-            field.for_each(|&signal| self.qpr.assume(signal, old.get(signal), now));
+            for &signal in field {
+                self.qpr.assume(signal, old.get(signal), now);
+            }
         }
     }
 
@@ -199,10 +201,9 @@ impl SoftQpr {
             Some(LineEvent::Read(len)) => {
                 let (before, was_running) = (self.qpr.program().cloned(), self.qpr.status().is_running);
                 let answer = self.terminal.receive(&buffer[..len], &mut self.qpr, now);
-                self.line
-                    .iter_mut()
-                    .filter(|line| line.queued() < LONGEST_BACKLOG)
-                    .for_each(|line| line.write(answer.as_bytes()));
+                if let Some(line) = self.line.as_mut().filter(|line| line.queued() < LONGEST_BACKLOG) {
+                    line.write(answer.as_bytes());
+                }
                 self.retain(before.as_ref());
                 if self.qpr.status().is_running != was_running {
                     self.news.push(DeviceEvent::Notice(format!(
@@ -337,7 +338,9 @@ impl Bus for SoftBus {
     }
 
     fn poll(&mut self, cx: &mut Context<'_>, now: Instant, reports: &mut Vec<Report>) {
-        self.0.iter_mut().for_each(|soft| soft.poll(cx, now, reports));
+        if let Some(soft) = &mut self.0 {
+            soft.poll(cx, now, reports);
+        }
     }
 
     fn flush(&mut self, cx: &mut Context<'_>, now: Instant) -> bool {

@@ -112,8 +112,9 @@ impl Twin {
             }
             Model::Qpr(soft) => {
                 let qpr = &mut soft.qpr;
-                (1..=16)
-                    .for_each(|number| qpr.set(Signal::FromBm(number), outputs[0] >> (number - 1) & 1, now));
+                for number in 1..=16 {
+                    qpr.set(Signal::FromBm(number), outputs[0] >> (number - 1) & 1, now);
+                }
                 qpr.set(Signal::Target, outputs[1], now);
                 let bits = (1..=16).map(|number| qpr.get(Signal::ToBm(number)) << (number - 1)).sum();
                 (soft.is_powered && qpr.get(Signal::BusActive) == 1)

@@ -96,7 +96,9 @@ impl PnetBus {
             if let Some(listener) = &mut self.listener {
                 listener.receive(message, now, |id, event| self.events.push((id, event)));
             }
-            responses.into_iter().for_each(|response| self.send(cx, response, now));
+            for response in responses {
+                self.send(cx, response, now);
+            }
         }
     }
 
@@ -194,7 +196,9 @@ impl Bus for PnetBus {
                         .and_then(|memory| serde_json::from_value(memory["error_history"].clone()).ok());
                     self.master.attach(id, spec, &history.unwrap_or_default(), now);
                 }
-                self.listener.iter_mut().for_each(|listener| listener.attach(id, spec, now));
+                if let Some(listener) = &mut self.listener {
+                    listener.attach(id, spec, now);
+                }
                 self.nodes.insert(id, (spec.clone(), Some("it has not answered yet".to_owned())));
             }
             Some(End::Soft(setup)) => {
@@ -215,7 +219,9 @@ impl Bus for PnetBus {
 
     fn detach(&mut self, id: DeviceId) {
         self.master.detach(id);
-        self.listener.iter_mut().for_each(|listener| listener.detach(id));
+        if let Some(listener) = &mut self.listener {
+            listener.detach(id);
+        }
         self.nodes.remove(&id);
         self.slaves.retain(|(other, _)| *other != id);
     }
@@ -258,9 +264,9 @@ impl Bus for PnetBus {
             self.master.call(id, call, request);
         }
         self.master.poll(now, |id, event| self.events.extend(self.listener.is_none().then_some((id, event))));
-        self.listener
-            .iter_mut()
-            .for_each(|listener| listener.poll(now, |id, event| self.events.push((id, event))));
+        if let Some(listener) = &mut self.listener {
+            listener.poll(now, |id, event| self.events.push((id, event)));
+        }
         for (id, event) in std::mem::take(&mut self.events) {
             reports.extend(self.translate(id, event, now).map(|news| Report::Device(id, news)));
         }

@@ -54,7 +54,9 @@ impl Slave {
                         .variables
                         .iter()
                         .filter(|variable| variable.role == Role::Output && !value.is_on());
-                    outputs.for_each(|variable| twin.node.set(variable, &Datum::Number(0.0)));
+                    for variable in outputs {
+                        twin.node.set(variable, &Datum::Number(0.0));
+                    }
                 }
             },
         }

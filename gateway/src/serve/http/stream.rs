@@ -71,7 +71,9 @@ impl Follower {
                 samples
             }
         };
-        samples.into_iter().for_each(|(tag, sample)| push(&mut events, &live.plan.catalog[tag], sample));
+        for (tag, sample) in samples {
+            push(&mut events, &live.plan.catalog[tag], sample);
+        }
         events
     }
 }

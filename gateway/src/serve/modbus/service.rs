@@ -160,7 +160,9 @@ fn gather(
         } else {
             let words = (entry.address.into()..entry.end())
                 .zip(registers::encode(entry, sample, on_bad).map_err(unreadable)?);
-            words.filter(|(at, _)| span.contains(at)).for_each(|(at, word)| put(at - span.start, word));
+            for (at, word) in words.filter(|(at, _)| span.contains(at)) {
+                put(at - span.start, word);
+            }
         }
     }
     Ok(())

@@ -181,7 +181,9 @@ impl Sparkplug {
     /// A message for each owner that is born, with its metrics in their order.
     fn data(&mut self, now: &Snapshot, metrics: Vec<(TagId, Metric)>) -> Vec<Message> {
         let mut owned: BTreeMap<Owner, Vec<Metric>> = BTreeMap::new();
-        metrics.into_iter().for_each(|(tag, metric)| owned.entry(self.owner(tag)).or_default().push(metric));
+        for (tag, metric) in metrics {
+            owned.entry(self.owner(tag)).or_default().push(metric);
+        }
         let message = |(owner, metrics): (Owner, Vec<Metric>)| {
             let device = owner.map(|device| now.plan.devices[device].name.as_str());
             device.is_none_or(|name| self.born.contains(name)).then(|| self.message("DATA", device, metrics))
