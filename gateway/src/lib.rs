@@ -17,6 +17,8 @@ mod profile;
 mod runtime;
 mod serve;
 mod settings;
+#[cfg(test)]
+mod simulation;
 mod systemd;
 #[cfg(test)]
 mod testing;

@@ -31,7 +31,7 @@ pub struct Command {
     pub origin: Arc<str>,
 }
 
-pub(super) enum Request {
+pub enum Request {
     Engine(engine::Request, Answer),
     Command(Command, Answer),
     Status(oneshot::Sender<Status>),
@@ -44,8 +44,8 @@ pub(super) enum Request {
 
 #[derive(Clone)]
 pub struct Handle {
-    pub(super) requests: mpsc::Sender<Request>,
-    pub(super) live: watch::Receiver<Arc<Live>>,
+    pub(crate) requests: mpsc::Sender<Request>,
+    pub(crate) live: watch::Receiver<Arc<Live>>,
     pub events: Events,
 }
 
@@ -90,7 +90,7 @@ impl Handle {
         answered.unwrap_or_else(|_| Err(Why::Offline.because("the field side does not answer")))
     }
 
-    pub(super) async fn swap_plan(&self, plan: Plan, setups: Setups) -> Result<(), Refusal> {
+    pub async fn swap_plan(&self, plan: Plan, setups: Setups) -> Result<(), Refusal> {
         self.ask(|answer| Request::SwapPlan(Some((Arc::new(plan), setups)), answer)).await
     }
 

@@ -23,3 +23,5 @@ pub use self::state_dir::StateDir;
 pub use self::status::{BusView, DeviceView, ForceView, FrameView, Status};
 pub use self::store::Cursor;
 pub use self::thread::start;
+#[cfg(test)]
+pub use self::{handle::Request, plant::Plant, saver::Saver};

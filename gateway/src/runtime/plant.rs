@@ -48,7 +48,7 @@ struct Dismissal {
     until: Instant,
 }
 
-pub(super) struct Plant {
+pub struct Plant {
     engine: Engine,
     buses: Buses,
     saver: Option<Box<dyn Saver + Send>>,

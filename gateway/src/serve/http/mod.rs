@@ -66,6 +66,16 @@ pub async fn serve(
     connection::accept(listener, tls, router(Arc::new(api)), counts).await;
 }
 
+/// The write that a body asks for, as the handlers make it.
+#[cfg(test)]
+pub fn prepare_write(
+    plant: &Handle,
+    body: &std::collections::BTreeMap<String, serde_json::Value>,
+    origin: Arc<str>,
+) -> Option<model::Write> {
+    tags::prepare(plant, body, origin).ok()
+}
+
 fn router(api: Api) -> Router {
     let (guarded, mut document) = OpenApiRouter::with_openapi(Document::openapi())
         .routes(routes!(tags::list_tags, tags::write_tags))

@@ -12,7 +12,7 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::time::{Instant, timeout_at};
 
-use self::service::Client;
+pub use self::service::{Client, answer};
 use super::connections::{Activity, Connections};
 use crate::metrics::ServerCounts;
 use crate::runtime::Handle;
@@ -91,7 +91,7 @@ async fn converse(mut stream: TcpStream, client: &Client, activity: &Activity) -
             };
             let start = output.len();
             output.extend_from_slice(header);
-            service::answer(client, header[6], pdu, &mut output).await;
+            answer(client, header[6], pdu, &mut output).await;
             let length = (output.len() - start - 6) as u16;
             output[start + 4..start + 6].copy_from_slice(&length.to_be_bytes());
         };

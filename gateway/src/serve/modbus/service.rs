@@ -18,7 +18,7 @@ use crate::runtime::{Handle, Live};
 
 type Outcome<T = ()> = Result<T, ExceptionCode>;
 
-pub(super) struct Client {
+pub struct Client {
     pub plant: Handle,
     pub origin: Arc<str>,
     pub may_write: bool,
@@ -26,7 +26,7 @@ pub(super) struct Client {
 }
 
 /// Appends the reply to `pdu`, which is not empty, to `reply`.
-pub(super) async fn answer(client: &Client, unit: u8, pdu: &[u8], reply: &mut Vec<u8>) {
+pub async fn answer(client: &Client, unit: u8, pdu: &[u8], reply: &mut Vec<u8>) {
     let start = reply.len();
     reply.push(pdu[0]);
     client.counts.requests.add(1);

@@ -23,6 +23,8 @@ use tokio::task::{LocalSet, spawn_local};
 
 use self::outbox::{Change, Outbox, Snapshot};
 use self::session::Session;
+#[cfg(test)]
+pub use self::session::prepare_write;
 use crate::metrics::MqttCounts;
 use crate::runtime::Handle;
 use crate::settings::{MqttFormat, MqttSettings};

@@ -4,7 +4,7 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
-use model::{Change, EventCode, Value, Write};
+use model::{Change, EventCode, Plan, TagId, Value, Write};
 use rumqttc::v5::mqttbytes::v5::Publish;
 use tokio::sync::{mpsc, watch};
 use tokio::task::spawn_local;
@@ -188,16 +188,24 @@ impl Session {
         if !self.broker.settings.takes_writes {
             return Err("the settings do not have `mqtt.writes: true`".to_owned());
         }
-        let change = |(name, value): (String, Value)| {
-            self.told
-                .find(&name)
-                .map(|tag| (tag, Change::To(value)))
-                .ok_or_else(|| format!("no tag {} is published", model::words::quoted(&name)))
-        };
-        let changes = values.into_iter().map(change).collect::<Result<_, _>>()?;
-        let origin = Some(format!("MQTT broker {}", self.broker.settings.host).into());
-        self.writes
-            .try_send((came, Write { plan: self.told.plan.clone(), changes, origin, unit: None }))
-            .map_err(|_| format!("{WAITING_WRITES} others are waiting"))
+        let write =
+            prepare_write(&self.told.plan, |name| self.told.find(name), values, &self.broker.settings.host)?;
+        self.writes.try_send((came, write)).map_err(|_| format!("{WAITING_WRITES} others are waiting"))
     }
+}
+
+/// The write that a command asks for. `find` knows the tags that are published.
+pub fn prepare_write(
+    plan: &Arc<Plan>,
+    find: impl Fn(&str) -> Option<TagId>,
+    values: Vec<(String, Value)>,
+    host: &str,
+) -> Result<Write, String> {
+    let change = |(name, value): (String, Value)| {
+        find(&name)
+            .map(|tag| (tag, Change::To(value)))
+            .ok_or_else(|| format!("no tag {} is published", model::words::quoted(&name)))
+    };
+    let changes = values.into_iter().map(change).collect::<Result<_, _>>()?;
+    Ok(Write { plan: plan.clone(), changes, origin: Some(format!("MQTT broker {host}").into()), unit: None })
 }

@@ -1,0 +1,141 @@
+//! What is known of each device's health, and how long a gateway may take to know it too.
+
+use std::ops::Index;
+
+use super::served::Served;
+use crate::simulation::profile::Profile;
+use crate::simulation::tags::{Device, Line};
+use crate::simulation::world::World;
+use crate::simulation::{LONG_AGO, Ms};
+
+/// Longest times, at the slowest pace and with noise.
+#[derive(Clone, Copy)]
+pub struct Limits {
+    /// From a change or a fault in the field until the tags show it.
+    pub age: Ms,
+    /// From a decision until the terminal shows it. A rack holds its last frame for 640 ms.
+    pub transit: Ms,
+    /// From the end of all faults until the device is online.
+    pub recovery: Ms,
+}
+
+pub fn limits(device: Device) -> Limits {
+    match device.line() {
+        Some(Line::Can) => Limits { age: 1700, transit: 750, recovery: 4500 },
+        Some(Line::Pnet) => Limits { age: 2000, transit: 400, recovery: 5500 },
+        Some(Line::Plc) => Limits { age: 1700, transit: 800, recovery: 3800 },
+        None => Limits { age: 100, transit: 50, recovery: 200 },
+    }
+}
+
+/// A device that a reload has restarted, and that stays silent for this long, has had an outage.
+const FIRST_TRY: Ms = 1900;
+
+#[derive(Clone, Copy)]
+pub struct Health {
+    is_present: bool,
+    /// When the profile brought it, or last restarted it.
+    pub started_at: Ms,
+    /// As served.
+    pub online_since: Option<Ms>,
+    /// It has been online in this process. Before that there is no outage.
+    pub has_been_met: bool,
+    /// The gateway knows of an outage, or has to.
+    pub is_out: bool,
+    /// When it last had any fault, and when its line last had one.
+    pub troubled_at: Ms,
+    pub line_troubled_at: Ms,
+    pub unreachable_at: Ms,
+    reachable_at: Ms,
+}
+
+pub struct Devices([Health; Device::ALL.len()]);
+
+impl Default for Devices {
+    fn default() -> Self {
+        let health = Health {
+            is_present: false,
+            started_at: LONG_AGO,
+            online_since: None,
+            has_been_met: false,
+            is_out: false,
+            troubled_at: LONG_AGO,
+            line_troubled_at: LONG_AGO,
+            unreachable_at: LONG_AGO,
+            reachable_at: LONG_AGO,
+        };
+        Self([health; Device::ALL.len()])
+    }
+}
+
+impl Index<Device> for Devices {
+    type Output = Health;
+
+    fn index(&self, device: Device) -> &Health {
+        &self.0[device as usize]
+    }
+}
+
+impl Devices {
+    pub fn load(&mut self, old: &Profile, new: &Profile, world: &World, now: Ms) {
+        for (health, device) in self.0.iter_mut().zip(Device::ALL) {
+            if new.restarts(old, device) {
+                health.is_present = new.devices.contains_key(&device);
+                health.started_at = now;
+                health.online_since = None;
+                health.is_out &= health.is_present;
+                health.see_world(device, world, now);
+            }
+        }
+    }
+
+    pub fn observe(&mut self, served: &Served, world: &World, now: Ms) {
+        for (health, device) in self.0.iter_mut().zip(Device::ALL) {
+            if !health.is_present && !health.has_been_met {
+                continue;
+            }
+            health.see_world(device, world, now);
+            if served[device.online()].good() == Some(1) {
+                health.online_since.get_or_insert(now);
+                health.has_been_met = true;
+                health.is_out = false;
+            } else if health.is_present && health.has_been_met {
+                let is_silent =
+                    health.reachable_at < health.started_at && now > health.started_at + FIRST_TRY;
+                health.is_out |= health.online_since.take().is_some() || is_silent;
+            }
+        }
+    }
+
+    /// It has been online since `since`, and no fault can have been on its way to the gateway by then.
+    pub fn is_calm(&self, device: Device, since: Ms) -> bool {
+        let health = &self[device];
+        health.online_since.is_some_and(|at| at <= since) && health.troubled_at + limits(device).age < since
+    }
+
+    /// The gateway may be taking it for interrupted, or be about to.
+    pub fn is_shaken(&self, device: Device, now: Ms) -> bool {
+        let health = &self[device];
+        health.has_been_met && (health.is_out || now <= health.troubled_at + limits(device).age)
+    }
+}
+
+impl Health {
+    fn see_world(&mut self, device: Device, world: &World, now: Ms) {
+        for spell in world.spells.iter().filter(|spell| spell.concerns(device)) {
+            self.troubled_at = self.troubled_at.max(spell.until.min(now));
+            if spell.is_of_line() {
+                self.line_troubled_at = self.line_troubled_at.max(spell.until.min(now));
+            }
+        }
+        if world.is_reachable(device, now) {
+            self.reachable_at = now;
+        } else {
+            self.unreachable_at = now;
+            // A rack that has had a fault may still be booting. One that has had none only waits for traffic.
+            if self.troubled_at > LONG_AGO {
+                self.troubled_at = now;
+            }
+        }
+    }
+}
