@@ -62,7 +62,7 @@ impl Family for Fake {
                 Point::output("out", Kind::U16),
                 Point::new("count", Kind::U16, Access::Setting),
             ];
-            Device { setup: Arc::new(Fake), points: points.into() }
+            Device { setup: Arc::new(Fake), points: points.into(), address: String::new() }
         };
         Segment {
             bus: Some(Arc::new(Fake)),

@@ -55,6 +55,8 @@ pub trait Bus {
 pub struct Remembered<'a> {
     /// What it last gave in [`DeviceEvent::Memory`].
     pub memory: Option<&'a Json>,
+    /// It may have had a memory in a state file that is damaged or cannot be read.
+    pub is_lost: bool,
     /// Its [`Parting::handover`], where a reload restarts it.
     pub handover: Option<&'a Json>,
 }

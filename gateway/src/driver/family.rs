@@ -61,6 +61,8 @@ pub struct Device {
     pub setup: Arc<dyn Setup>,
     /// The driver names a point by its index here. Equal setups must give equal points.
     pub points: Vec<Point>,
+    /// Its place on its bus, such as its node number. Empty on no bus.
+    pub address: String,
 }
 
 /// A value that a driver reports or takes.
@@ -70,11 +72,12 @@ pub struct Point {
     pub access: Access,
     /// A second tag that the plant derives from it.
     pub view: Option<(Tag, View)>,
+    pub duty: Duty,
 }
 
 impl Point {
     pub fn new(name: &str, kind: Kind, access: Access) -> Self {
-        Self { tag: Tag::new(name, kind), access, view: None }
+        Self { tag: Tag::new(name, kind), access, view: None, duty: Duty::Plain }
     }
 
     pub fn read(name: &str, kind: Kind) -> Self {
@@ -89,6 +92,16 @@ impl Point {
     pub fn switch(name: &str) -> Self {
         Self::new(name, Kind::Bool, Access::input(Value::Bool(true)))
     }
+}
+
+/// What the engine has to know of a point beside its access.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Duty {
+    Plain,
+    /// See [`model::DevicePlan::edge_outputs`].
+    ActsOnEdge,
+    /// See [`model::DevicePlan::master_alive`].
+    ShowsMaster,
 }
 
 pub enum View {

@@ -6,7 +6,7 @@ use reader::form::{Catalog, Choice, Form, Name, Pair};
 use reader::{Item, Keys, Shape, Table};
 
 use super::builder::{Builder, Named, named};
-use crate::driver::{BUS, Device, DeviceEntry, Family, PLACEMENT, Point, SOFT, View};
+use crate::driver::{BUS, Device, DeviceEntry, Duty, Family, PLACEMENT, Point, SOFT, View};
 use crate::families::FAMILIES;
 
 reader::keys! {
@@ -173,11 +173,29 @@ fn add_device(
     let restore = entry.keys.read(&RESTORES).unwrap_or(false);
     let online = builder.add(at, Tag::new(&format!("{name}.online"), Kind::Bool), Origin::Online)?;
     let index = builder.plan.devices.len() as u32;
+    let duties: Vec<Duty> = device.points.iter().map(|point| point.duty).collect();
     let points =
         (0..).zip(device.points).map(|(number, point)| add_point(builder, at, &name, (index, number), point));
-    let points = points.collect::<Option<_>>()?;
+    let points: Vec<TagId> = points.collect::<Option<_>>()?;
+    let with_duty = |wanted: Duty| -> Vec<TagId> {
+        points.iter().zip(&duties).filter(|(_, duty)| **duty == wanted).map(|(tag, _)| *tag).collect()
+    };
+    let (edge_outputs, master_alive) = (with_duty(Duty::ActsOnEdge), with_duty(Duty::ShowsMaster).pop());
+    let transport = builder.setups.buses.get(bus).map(|setup| setup.transport()).unwrap_or_default();
+    let address = format!("{transport}, {}", device.address);
     builder.setups.devices.push(device.setup);
-    builder.plan.devices.push(DevicePlan { name, kind: entry.kind, bus, role, restore, online, points });
+    builder.plan.devices.push(DevicePlan {
+        name,
+        kind: entry.kind,
+        bus,
+        role,
+        restore,
+        online,
+        points,
+        edge_outputs,
+        master_alive,
+        address,
+    });
     Some(())
 }
 

@@ -187,8 +187,11 @@ impl Buses {
                 continue;
             }
             self.last_id += 1;
-            let remembered =
-                Remembered { memory: engine.memory(&planned.name), handover: handovers.get(&planned.name) };
+            let remembered = Remembered {
+                memory: engine.memory(&planned.name),
+                is_lost: engine.has_lost_memory(&planned.name),
+                handover: handovers.get(&planned.name),
+            };
             self.running[planned.bus].bus.attach(DeviceId(self.last_id), &**setup, remembered, now);
             self.devices.push((planned.bus, DeviceId(self.last_id)));
         }

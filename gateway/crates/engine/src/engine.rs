@@ -102,6 +102,11 @@ impl Engine {
         self.retained.memory(device)
     }
 
+    /// Whether a device of this name may have had a memory in a file that was damaged.
+    pub fn has_lost_memory(&self, device: &str) -> bool {
+        self.retained.has_lost_memory(device)
+    }
+
     /// Whether a write has been started and not answered.
     pub fn is_writing(&self) -> bool {
         !self.writes.is_idle()
@@ -157,6 +162,8 @@ impl Engine {
             }
             DeviceEvent::Dropped(point) => logic.interrupt(planned.points[point], Interruption::Drop),
             DeviceEvent::Tripped(point) => logic.interrupt(planned.points[point], Interruption::Trip),
+            DeviceEvent::CutOff { point, .. } => logic.interrupt(planned.points[point], Interruption::Drop),
+            DeviceEvent::Back(_) => {}
             DeviceEvent::Alarm(words) => logic.log(EventCode::DeviceAlarm.of(&planned.name, words)),
             DeviceEvent::Notice(words) => logic.log(EventCode::DeviceNotice.of(&planned.name, words)),
         }

@@ -135,6 +135,10 @@ impl Retained {
         self.memories.get(device)
     }
 
+    pub fn has_lost_memory(&self, device: &str) -> bool {
+        self.was_damaged && !self.memories.contains_key(device)
+    }
+
     pub fn remember(&mut self, logic: &mut Logic, device: &str, memory: Json, is_urgent: bool) {
         self.memories.insert(device.to_owned(), memory.clone());
         // A client that writes without pause must not queue saves faster than the disk takes them.

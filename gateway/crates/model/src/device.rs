@@ -31,6 +31,13 @@ pub enum DeviceEvent {
     Dropped(usize),
     /// The device has switched an output off to protect it. That holds even with `on_reconnect: restore`.
     Tripped(usize),
+    /// The output's module is lost, has no supply or has tripped, as `words` say. That lasts until `Back` or `Offline`.
+    CutOff {
+        point: usize,
+        words: String,
+        is_trip: bool,
+    },
+    Back(usize),
     Alarm(String),
     Notice(String),
 }
@@ -43,9 +50,9 @@ pub struct CallId(pub u64);
 pub enum Order {
     /// Gives a point its value, which is of the point's type and within its bounds. An output is state: only the
     /// latest value counts, and [`DeviceEvent::Sent`] follows when that one is on the bus.
-    Set { point: usize, value: Value, quality: Quality },
+    Set { point: usize, value: Value, quality: Quality, arrival: Arrival },
     /// The quality of what a link gives to a setting.
-    SetQuality { point: usize, quality: Quality },
+    SetQuality { point: usize, quality: Quality, arrival: Arrival },
     /// A value that has not been reported as sent must not go out later. For an output, a `Set` with the value that
     /// stands follows at once, which is enough for a driver that queues nothing.
     Withdraw { point: usize },
@@ -55,6 +62,18 @@ pub enum Order {
     MemorySaved,
     /// The device is about to go, and its safe outputs have been set.
     Leave,
+}
+
+/// How a soft device is to take the value of an input.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Arrival {
+    /// If it differs from the one before, that is an edge.
+    Change,
+    /// A reload has brought it. It is no edge, and all state stays.
+    NoEdge,
+    /// The input is back from bad. It is no edge, and the timers, edges and latches that depend on it start cold. A
+    /// count that does keeps its value, and is uncertain until it is reset or loaded.
+    Cold,
 }
 
 /// A command to a device.

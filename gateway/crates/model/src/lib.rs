@@ -1,5 +1,6 @@
 //! What all parts of the gateway speak of: values, quality, tags, expressions, the plan and events.
 
+mod alarm;
 mod catalog;
 mod device;
 mod event;
@@ -15,10 +16,11 @@ mod value;
 pub mod words;
 mod write;
 
+pub use self::alarm::{Alarm, AlarmLevel, Hold};
 pub use self::catalog::{Catalog, Tag, TagId, check_name};
-pub use self::device::{Call, CallId, DeviceEvent, Failure, Order};
+pub use self::device::{Arrival, Call, CallId, DeviceEvent, Failure, Order};
 pub use self::event::{Event, EventCode, EventKind, Level};
-pub use self::plan::{Access, BusPlan, DevicePlan, Link, Origin, Plan, Role, Rule, Step};
+pub use self::plan::{Access, Awaited, BusPlan, DevicePlan, Link, Origin, Plan, Role, Rule, Step, SystemTag};
 pub use self::quality::{Cause, Quality};
 pub use self::sample::Sample;
 pub use self::scale::Scale;

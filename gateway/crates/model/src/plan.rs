@@ -1,5 +1,8 @@
 //! A checked profile, with every name resolved: what the plant runs.
 
+use std::collections::HashMap;
+use std::time::Duration;
+
 use crate::expr::Expression;
 use crate::modbus::ModbusMap;
 use crate::{Catalog, Kind, Scale, TagId, Value};
@@ -13,6 +16,33 @@ pub struct Plan {
     /// One for each tag of the catalog.
     pub rules: Vec<Rule>,
     pub modbus: ModbusMap,
+    /// Of the memory tags and inputs that are bad until they are written. None of them has a link.
+    pub awaited: HashMap<TagId, Awaited>,
+    /// Those that the profile names.
+    pub system: Vec<(TagId, SystemTag)>,
+}
+
+/// `initial: null` or `valid_for`.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Awaited {
+    /// How long a write keeps it good. `None` is for ever.
+    pub valid_for: Option<Duration>,
+    /// It shows its initial value meanwhile, in place of `null`.
+    pub shows_initial: bool,
+}
+
+/// A built-in tag under `sys`. The two that are written are memory tags; the others have [`Origin::System`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum SystemTag {
+    Heartbeat,
+    Uptime,
+    Alarms,
+    Forces,
+    Held,
+    /// With the id of a Modbus unit that has a watchdog.
+    UnitAlive(u8),
+    Release,
+    Acknowledge,
 }
 
 #[derive(Debug)]
@@ -33,6 +63,13 @@ pub struct DevicePlan {
     pub online: TagId,
     /// The tag of each of the driver's points.
     pub points: Vec<TagId>,
+    /// The outputs that act on a rising edge, such as the trigger of a one-shot.
+    pub edge_outputs: Vec<TagId>,
+    /// The input of a soft module that says whether its master lives. It shows false while a command input is bad
+    /// or under a watchdog that has run out.
+    pub master_alive: Option<TagId>,
+    /// Where it is: its bus's transport and its place on that. If this changes, its name stands for another device.
+    pub address: String,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -59,6 +96,8 @@ pub struct Rule {
 #[derive(Debug)]
 pub enum Origin {
     Online,
+    /// The engine itself gives it its value.
+    System,
     Point {
         device: u32,
         point: u32,
@@ -150,7 +189,7 @@ impl Origin {
             Self::Point { access, .. } => *access != Access::Read,
             Self::Word { takes_writes, .. } => *takes_writes,
             Self::Memory { .. } => true,
-            Self::Online | Self::From { .. } | Self::Expr(_) => false,
+            Self::Online | Self::System | Self::From { .. } | Self::Expr(_) => false,
         }
     }
 

@@ -27,6 +27,10 @@ pub enum Cause {
     Fallback,
     /// The initial value stands in for one that was lost.
     Lost,
+    /// It is a count that has missed pulses, or may have.
+    Blind,
+    /// The client that writes it has not done so in time.
+    Expired,
     /// The tag has left the profile.
     Removed,
 }

@@ -194,7 +194,7 @@ impl Bus for CanBus {
 
     fn carry_out(&mut self, id: DeviceId, order: Order, now: Instant) {
         match order {
-            Order::Set { point, value, quality } => self.set(id, point, &value, &quality, now),
+            Order::Set { point, value, quality, .. } => self.set(id, point, &value, &quality, now),
             Order::Withdraw { point } => {
                 if let Some(master) = find(&mut self.real, id).and_then(Real::master) {
                     master.withdraw(point);

@@ -72,7 +72,11 @@ impl Family for Br2003 {
 
     fn plan(&self, bus: Option<&Keys<'_>>, entries: &[DeviceEntry<'_>], simulate: bool) -> Segment {
         let (transport, setups) = profile::read(bus, entries);
-        let device = |setup: RackSetup| Device { points: points::of(&setup), setup: Arc::new(setup) };
+        let device = |setup: RackSetup| Device {
+            address: format!("node {}", setup.rack.node()),
+            points: points::of(&setup),
+            setup: Arc::new(setup),
+        };
         let with_twin = |setup: RackSetup| {
             let has_twin = simulate && matches!(setup.end, End::Master | End::Listener);
             let twin = has_twin.then(|| device(RackSetup { rack: setup.rack.clone(), end: End::Twin }));

@@ -4,7 +4,7 @@ use br2003::{Channel, Direction, Fault, Format};
 use model::{Access, Bounds, Kind, Scale, Tag, Value};
 
 use super::{End, RackSetup};
-use crate::driver::{Point, View};
+use crate::driver::{Duty, Point, View};
 
 pub(super) fn of(&RackSetup { ref rack, end }: &RackSetup) -> Vec<Point> {
     let access = |channel: &Channel| match (end, channel.direction, value(channel, 0)) {
@@ -55,7 +55,7 @@ fn point(channel: &Channel, access: Access) -> Point {
     }
     let bounds = Bounds::new(scale.forward(low.max(-f64::from(i16::MAX))), scale.forward(high));
     let scaled = Tag { unit: Some(signal.unit.into()), bounds, ..Tag::new(&name, Kind::F32) };
-    Point { tag: raw, access, view: Some((scaled, View::Scaled(scale))) }
+    Point { tag: raw, access, view: Some((scaled, View::Scaled(scale))), duty: Duty::Plain }
 }
 
 pub(super) fn value(channel: &Channel, counts: i32) -> Value {

@@ -65,6 +65,17 @@ enum End {
     Soft(QprSetup),
 }
 
+impl End {
+    fn address(&self) -> String {
+        match self {
+            Self::Master(module) | Self::Twin(module) => {
+                format!("output word {}", module.station.outputs.start)
+            }
+            Self::Soft(_) => String::new(),
+        }
+    }
+}
+
 impl Family for Interbus {
     fn protocol(&self) -> Option<&'static str> {
         Some("interbus")
@@ -87,7 +98,8 @@ impl Family for Interbus {
     }
 
     fn plan(&self, bus: Option<&Keys<'_>>, entries: &[DeviceEntry<'_>], simulate: bool) -> Segment {
-        let device = |end: End| Device { points: points::of(&end), setup: Arc::new(end) };
+        let device =
+            |end: End| Device { address: end.address(), points: points::of(&end), setup: Arc::new(end) };
         let Some(bus) = bus else {
             let devices = entries.iter().map(|entry| Some((device(End::Soft(profile::soft(entry)?)), None)));
             return Segment { bus: Some(Arc::new(Transport::Nothing)), devices: devices.collect() };

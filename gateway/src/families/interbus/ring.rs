@@ -187,7 +187,7 @@ impl Bus for Ring {
 
     fn carry_out(&mut self, id: DeviceId, order: Order, now: Instant) {
         match order {
-            Order::Set { point, value, quality } => self.set(id, point, &value, &quality, now),
+            Order::Set { point, value, quality, .. } => self.set(id, point, &value, &quality, now),
             Order::Withdraw { point } => {
                 if let Some(member) = self.members.iter_mut().find(|member| member.id == id) {
                     member.withdrawn.push(point);

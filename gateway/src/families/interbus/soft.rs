@@ -301,7 +301,7 @@ impl Bus for SoftBus {
         &mut self,
         device: DeviceId,
         setup: &dyn Setup,
-        Remembered { memory, handover }: Remembered<'_>,
+        Remembered { memory, handover, .. }: Remembered<'_>,
         now: Instant,
     ) {
         let Some(End::Soft(setup)) = setup.get() else { return };
@@ -327,7 +327,7 @@ impl Bus for SoftBus {
     fn carry_out(&mut self, _: DeviceId, order: Order, now: Instant) {
         let Some(soft) = &mut self.0 else { return };
         match order {
-            Order::Set { point, value, quality } => soft.set(point, &value, &quality, now),
+            Order::Set { point, value, quality, .. } => soft.set(point, &value, &quality, now),
             Order::Command(call) => {
                 let done = soft.command(&call, now);
                 soft.news.push(done);

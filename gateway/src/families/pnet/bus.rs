@@ -185,7 +185,7 @@ impl Bus for PnetBus {
         &mut self,
         id: DeviceId,
         setup: &dyn Setup,
-        Remembered { memory, handover }: Remembered<'_>,
+        Remembered { memory, handover, .. }: Remembered<'_>,
         now: Instant,
     ) {
         let wire = &self.setup.wire;
@@ -228,11 +228,11 @@ impl Bus for PnetBus {
 
     fn carry_out(&mut self, id: DeviceId, order: Order, now: Instant) {
         match order {
-            Order::Set { point, value, quality } => match self.slave(id) {
+            Order::Set { point, value, quality, .. } => match self.slave(id) {
                 Some(slave) => slave.set(point, &value, &quality, now),
                 None => self.master.set(id, point, points::datum(&value)),
             },
-            Order::SetQuality { point, quality } => {
+            Order::SetQuality { point, quality, .. } => {
                 if let Some(Slave::Module(soft)) = self.slave(id) {
                     soft.set_input_quality(point, &quality);
                 }

@@ -74,6 +74,15 @@ enum End {
     Plain(NodeSpec),
 }
 
+impl End {
+    fn address(&self) -> String {
+        match self {
+            Self::Real(spec) | Self::Plain(spec) => format!("node {}", spec.address),
+            Self::Soft(setup) => setup.node.map(|node| format!("node {node}")).unwrap_or_default(),
+        }
+    }
+}
+
 impl Family for Pnet {
     fn protocol(&self) -> Option<&'static str> {
         Some("pnet")
@@ -98,7 +107,11 @@ impl Family for Pnet {
     fn plan(&self, bus: Option<&Keys<'_>>, entries: &[DeviceEntry<'_>], simulate: bool) -> Segment {
         let line = bus.map_or(Some(LineSetup::default()), |bus| profile::line(bus, entries, simulate));
         let listens = bus.is_some_and(|bus| bus.flag(&profile::LISTEN_ONLY));
-        let device = |end: End| Device { points: points::of(&end, listens), setup: Arc::new(end) };
+        let device = |end: End| Device {
+            address: end.address(),
+            points: points::of(&end, listens),
+            setup: Arc::new(end),
+        };
         let ends = profile::ends(entries, line.as_ref().unwrap_or(&LineSetup::default()));
         Segment {
             bus: line.map(|line| Arc::new(line) as Arc<dyn BusSetup>),

@@ -43,6 +43,7 @@ impl Family for Qt02 {
         let device = |config: qt02::Config| Device {
             points: points::of(&config).into_iter().map(|(_, point)| point).collect(),
             setup: Arc::new(config),
+            address: String::new(),
         };
         Segment {
             bus: Some(Arc::new(NoBus)),

@@ -278,7 +278,7 @@ impl Bus for Slot {
         &mut self,
         id: DeviceId,
         setup: &dyn Setup,
-        Remembered { memory, handover }: Remembered<'_>,
+        Remembered { memory, handover, .. }: Remembered<'_>,
         now: Instant,
     ) {
         let Some(config) = setup.get() else { return };
@@ -301,7 +301,9 @@ impl Bus for Slot {
 
     fn carry_out(&mut self, _: DeviceId, order: Order, now: Instant) {
         match (&mut self.0, order) {
-            (Some((_, soft)), Order::Set { point, value, quality }) => soft.set(point, &value, &quality, now),
+            (Some((_, soft)), Order::Set { point, value, quality, .. }) => {
+                soft.set(point, &value, &quality, now)
+            }
             (Some((_, soft)), Order::Command(call)) => soft.command(&call),
             _ => {}
         }

@@ -35,7 +35,9 @@ impl Logic {
                 self.give(tag, value);
             }
         }
-        self.effects.orders.push((device, Order::SetQuality { point, quality }));
+        self.effects
+            .orders
+            .push((device, Order::SetQuality { point, quality, arrival: model::Arrival::Change }));
     }
 
     /// Hands a value to the device that holds this setting.

@@ -179,7 +179,12 @@ impl Logic {
             None => (sample.value.as_ref().or(origin.initial()), &sample.quality),
         };
         if let (Some((device, point)), Some(value)) = (self.plan.point(tag), value) {
-            let order = Order::Set { point, value: value.clone(), quality: quality.clone() };
+            let order = Order::Set {
+                point,
+                value: value.clone(),
+                quality: quality.clone(),
+                arrival: model::Arrival::Change,
+            };
             self.effects.orders.push((device, order));
         }
     }
