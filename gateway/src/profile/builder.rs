@@ -7,6 +7,7 @@ use model::{Origin, Plan, Rule, Tag, TagId};
 use reader::form::{Given, Name, Pair, TagNames};
 use reader::{Item, Problems};
 
+use super::system;
 use crate::driver::Setups;
 
 const MOST_TAGS: usize = 500_000;
@@ -19,6 +20,8 @@ pub(super) struct Builder<'a> {
     pub is_whole: bool,
     /// Tags and devices that have an error of their own, so that using them is not another.
     pub broken: HashSet<String>,
+    /// Where each tag is defined; for a built-in one, where it is first named.
+    places: Vec<Item<'a>>,
 }
 
 impl<'a> Builder<'a> {
@@ -29,10 +32,11 @@ impl<'a> Builder<'a> {
             problems,
             is_whole,
             broken: HashSet::new(),
+            places: Vec::new(),
         }
     }
 
-    pub fn add(&mut self, at: Item<'_>, mut tag: Tag, origin: Origin) -> Option<TagId> {
+    pub fn add(&mut self, at: Item<'a>, mut tag: Tag, origin: Origin) -> Option<TagId> {
         if self.plan.catalog.len() == MOST_TAGS {
             return at.fail(format!("a profile has at most {MOST_TAGS} tags"));
         }
@@ -45,7 +49,23 @@ impl<'a> Builder<'a> {
             _ => id,
         };
         self.plan.rules.push(Rule { origin, root, link: None, rank: 0, readers: Vec::new() });
+        self.places.push(at);
         Some(id)
+    }
+
+    pub fn place(&self, tag: TagId) -> Item<'a> {
+        self.places[tag.index()]
+    }
+
+    /// Adds the built-in tag of this name, if there is one and the profile has no such tag of its own.
+    pub fn add_if_built_in(&mut self, at: Item<'a>, name: &str) -> Option<()> {
+        let which = system::find(name)?;
+        if self.plan.catalog.find(name).is_none() && !self.broken.contains(name) {
+            let (tag, origin) = system::describe(name, which);
+            let id = self.add(at, tag, origin)?;
+            self.plan.system.push((id, which));
+        }
+        Some(())
     }
 
     /// Why `name` is no tag, or `None` if that follows from an error which is already reported.
@@ -57,16 +77,22 @@ impl<'a> Builder<'a> {
         } else if real != name && !self.plan.simulated {
             Some(format!("{} is a twin's tag, and there are twins only under --simulate", quoted(name)))
         } else {
-            Some(self.plan.catalog.not_found(name))
+            let words = self.plan.catalog.not_found(name);
+            let has_guess = words.ends_with('?');
+            match system::hint(name) {
+                Some(hint) if !has_guess => Some(format!("{words}; {hint}")),
+                _ => Some(words),
+            }
         }
     }
 
-    pub fn find(&self, at: Item<'_>, name: &str) -> Option<TagId> {
+    pub fn find(&mut self, at: Item<'a>, name: &str) -> Option<TagId> {
+        self.add_if_built_in(at, name);
         self.plan.catalog.find(name).or_else(|| at.fail(self.missing(name)?))
     }
 
     /// The one tag, or those of a range.
-    pub fn find_all(&self, names: Given<'_, TagNames>) -> Option<Vec<TagId>> {
+    pub fn find_all(&mut self, names: Given<'a, TagNames>) -> Option<Vec<TagId>> {
         names.read()?.iter().map(|name| self.find(names.item, name)).collect()
     }
 }

@@ -94,7 +94,7 @@ struct Group<'a> {
 }
 
 pub(super) fn read<'a>(
-    builder: &mut Builder<'_>,
+    builder: &mut Builder<'a>,
     buses: &[Pair<'a, Name, BusForm>],
     devices: &[Pair<'a, Name, DeviceForm>],
 ) {
@@ -161,9 +161,9 @@ fn assign<'a>(
     Some(())
 }
 
-fn add_device(
-    builder: &mut Builder<'_>,
-    entry: &DeviceEntry<'_>,
+fn add_device<'a>(
+    builder: &mut Builder<'a>,
+    entry: &DeviceEntry<'a>,
     bus: usize,
     role: Role,
     device: Device,
@@ -199,9 +199,9 @@ fn add_device(
     Some(())
 }
 
-fn add_point(
-    builder: &mut Builder<'_>,
-    at: Item<'_>,
+fn add_point<'a>(
+    builder: &mut Builder<'a>,
+    at: Item<'a>,
     owner: &str,
     (device, index): (u32, u32),
     point: Point,

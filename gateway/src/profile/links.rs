@@ -19,15 +19,19 @@ reader::keys! {
 }
 
 /// Where the link of each driven tag stands.
-type Places<'a> = HashMap<TagId, Item<'a>>;
+pub(super) type Places<'a> = HashMap<TagId, Item<'a>>;
 
-pub(super) fn read(builder: &mut Builder<'_>, entries: &[Pair<'_, TagNames, ShortOr>]) {
+pub(super) fn read<'a>(builder: &mut Builder<'a>, entries: &[Pair<'a, TagNames, ShortOr>]) -> Places<'a> {
     let mut places = Places::new();
     for &(key, value) in entries {
         read_entry(builder, key, value, &mut places);
     }
-    let plan = &mut builder.plan;
-    rank(plan, &places);
+    places
+}
+
+/// For when all tags are there: gives each its rank and its readers, and says whether clients may write it.
+pub(super) fn connect(plan: &mut Plan, places: &Places<'_>) {
+    rank(plan, places);
     for tag in plan.catalog.ids() {
         let is_free = |rule: &Rule| rule.origin.takes_writes() && rule.link.is_none();
         plan.catalog.edit(tag).writable = plan.holders(tag).iter().all(|&holder| is_free(plan.rule(holder)));
@@ -38,9 +42,9 @@ pub(super) fn read(builder: &mut Builder<'_>, entries: &[Pair<'_, TagNames, Shor
 }
 
 fn read_entry<'a>(
-    builder: &mut Builder<'_>,
+    builder: &mut Builder<'a>,
     key: Given<'a, TagNames>,
-    value: Given<'_, ShortOr>,
+    value: Given<'a, ShortOr>,
     places: &mut Places<'a>,
 ) -> Option<()> {
     let destinations = builder.find_all(key);
@@ -70,6 +74,11 @@ fn read_entry<'a>(
             ));
         }
         let holders = plan.holders(root).to_vec();
+        if holders.iter().any(|holder| plan.awaited.contains_key(holder)) {
+            return key.fail(format!(
+                "{to} waits for a client's write, by `initial: null` or `valid_for`, so {name} cannot drive it; remove that key or this link"
+            ));
+        }
         if let Some((holder, other)) =
             holders.iter().find_map(|tag| Some((tag, plan.rule(*tag).link.as_ref()?)))
         {

@@ -1,5 +1,6 @@
 //! YAML in; a checked [`Plan`] or a list of located errors out.
 
+mod awaited;
 mod builder;
 mod devices;
 #[cfg(test)]
@@ -9,9 +10,12 @@ pub mod listing;
 mod modbus;
 mod order;
 pub mod schema;
+mod system;
 mod tags;
 #[cfg(test)]
 mod tests;
+#[cfg(test)]
+mod written_tests;
 
 use model::Plan;
 use reader::form::{Form, List, Map, Name, Record, ShortOr, TagNames, Whole};
@@ -19,7 +23,6 @@ use reader::{Context, Faulty, Item, Key, Keys, Location, Problem, Problems, Shap
 
 use self::builder::Builder;
 use self::devices::{BusForm, DeviceForm};
-use self::modbus::UnitForm;
 use crate::driver::Setups;
 
 /// The profile format that this program reads.
@@ -34,7 +37,7 @@ reader::keys! {
         DEVICES = "devices": Map<Name, DeviceForm>(Name, DeviceForm),
         TAGS = "tags": Map<Name, Record>(Name, tags::FORM),
         LINKS = "links": Map<TagNames, ShortOr>(TagNames, links::FORM),
-        MODBUS = "modbus": List<UnitForm>(UnitForm),
+        MODBUS = "modbus": List<Record>(modbus::FORM),
     }
 }
 
@@ -93,8 +96,11 @@ pub fn load(source: &Source, simulate: bool) -> Result<Loaded, Faulty> {
     let mut builder = Builder::new(&problems, simulate, is_whole);
     devices::read(&mut builder, &section(&files, &BUSES), &section(&files, &DEVICES));
     tags::read(&mut builder, &section(&files, &TAGS));
-    links::read(&mut builder, &section(&files, &LINKS));
-    modbus::read(&mut builder, &section(&files, &MODBUS));
+    let links = links::read(&mut builder, &section(&files, &LINKS));
+    let units = modbus::read(&mut builder, &section(&files, &MODBUS));
+    system::check_units(&builder);
+    links::connect(&mut builder.plan, &links);
+    modbus::warn_of_unguarded(&builder.plan, &units);
     let (plan, setups, notes) = (builder.plan, builder.setups, problems.notes.take());
     problems.finish().map(|warnings| Loaded { plan, setups, warnings, notes })
 }

@@ -3,11 +3,13 @@
 use std::collections::BTreeMap;
 
 use model::modbus::{Entry, OnBad, Order, Part, Table, Unit};
-use model::{Kind, Origin, TagId};
-use reader::form::{Catalog, Choice, Form, Given, Map, Number, Pair, ShortOr, TagNames, Time, Whole};
-use reader::{AnyKey, Item, Key, Keys, Shape};
+use model::{Kind, Origin, Plan, TagId};
+use reader::form::{Catalog, Choice, Given, Map, Number, Pair, Record, ShortOr, TagNames, Time, Whole};
+use reader::{Item, Key};
 
 use super::builder::Builder;
+
+pub(super) const FORM: Record = Record(&[UNIT, TABLES]);
 
 reader::keys! {
     UNIT {
@@ -15,6 +17,12 @@ reader::keys! {
         ORDER = "order": Choice<Order>("byte order", &Order::ALL),
         ON_BAD = "on_bad": Choice<OnBad>("choice for on_bad", POLICIES),
         WATCHDOG = "watchdog": Time,
+    }
+    TABLES {
+        COILS = "coils": Map<Whole<u16>, ShortOr>(ADDRESSES, ENTRY),
+        DISCRETE_INPUTS = "discrete_inputs": Map<Whole<u16>, ShortOr>(ADDRESSES, ENTRY),
+        INPUT_REGISTERS = "input_registers": Map<Whole<u16>, ShortOr>(ADDRESSES, ENTRY),
+        HOLDING_REGISTERS = "holding_registers": Map<Whole<u16>, ShortOr>(ADDRESSES, ENTRY),
     }
     SOURCE {
         TAG = "tag": TagNames,
@@ -29,63 +37,59 @@ reader::keys! {
 
 const POLICIES: &[(&str, OnBad)] =
     &[("exception", OnBad::Exception), ("last", OnBad::Last), ("zero", OnBad::Zero)];
+const ADDRESSES: Whole<u16> = Whole(0..=u16::MAX);
 const ENTRY: ShortOr = ShortOr(&TAG, &[SOURCE, &[&ORDER], CONVERSION]);
 
 fn register_types() -> Vec<(&'static str, Kind)> {
     Kind::ALL.into_iter().filter(|kind| kind.is_number()).map(|kind| (kind.name(), kind)).collect()
 }
 
-fn table_key(table: Table) -> Key<Map<Whole<u16>, ShortOr>> {
-    Key::new(table.key(), Map(Whole(0..=u16::MAX), ENTRY))
-}
-
-/// The keys of [`UNIT`], and one for each table.
-pub(super) struct UnitForm;
-
-impl Form for UnitForm {
-    type Value<'a> = Keys<'a>;
-
-    fn read<'a>(&'a self, item: Item<'a>) -> Option<Keys<'a>> {
-        let tables = Table::ALL.map(table_key);
-        Some(item.open_keys()?.close(&[UNIT, &tables.each_ref().map(|key| key as &dyn AnyKey)]))
-    }
-
-    fn shape(&self) -> Shape {
-        let tables = Table::ALL.map(table_key);
-        Shape::record(&[UNIT, &tables.each_ref().map(|key| key as &dyn AnyKey)])
+fn table_key(table: Table) -> &'static Key<Map<Whole<u16>, ShortOr>> {
+    match table {
+        Table::Coils => &COILS,
+        Table::DiscreteInputs => &DISCRETE_INPUTS,
+        Table::InputRegisters => &INPUT_REGISTERS,
+        Table::HoldingRegisters => &HOLDING_REGISTERS,
     }
 }
 
-pub(super) fn read(builder: &mut Builder<'_>, items: &[Given<'_, UnitForm>]) {
-    let mut places: BTreeMap<u8, Item<'_>> = BTreeMap::new();
+/// Gives the place of each unit.
+pub(super) fn read<'a>(builder: &mut Builder<'a>, items: &[Given<'a, Record>]) -> BTreeMap<u8, Item<'a>> {
+    let mut places = BTreeMap::new();
     for &item in items {
         let Some(unit) = read_unit(builder, item) else { continue };
         if let Some(first) = places.insert(unit.id, *item) {
             item.error(format!("unit {} is also defined at {}", unit.id, first.location()));
         }
-        if let Some((tag, output)) = unit.watchdog.and_then(|_| unit.unguarded(&builder.plan)) {
-            let (tag, output) = (builder.plan.name(tag), builder.plan.name(output));
-            item.warn(format!("the watchdog leaves {tag} as it is, and so {output}, which follows it; map {output} to this unit's coils or holding registers to guard it too"));
-        }
         builder.plan.modbus.units.push(unit);
+    }
+    places
+}
+
+pub(super) fn warn_of_unguarded(plan: &Plan, places: &BTreeMap<u8, Item<'_>>) {
+    for unit in &plan.modbus.units {
+        if let Some((tag, output)) = unit.watchdog.and_then(|_| unit.unguarded(plan)) {
+            let (tag, output) = (plan.name(tag), plan.name(output));
+            places[&unit.id].warn(format!("the watchdog leaves {tag} as it is, and so {output}, which follows it; map {output} to this unit's coils or holding registers to guard it too"));
+        }
     }
 }
 
-fn read_unit(builder: &Builder<'_>, item: Given<'_, UnitForm>) -> Option<Unit> {
+fn read_unit<'a>(builder: &mut Builder<'a>, item: Given<'a, Record>) -> Option<Unit> {
     let keys = item.read()?;
     let order = keys.read(&ORDER).unwrap_or(Order::ALL[0].1);
     let on_bad = keys.read(&ON_BAD).unwrap_or(OnBad::Exception);
     let watchdog = keys.read(&WATCHDOG);
     let tables = Table::ALL
-        .map(|table| read_table(builder, table, order, &keys.read(&table_key(table)).unwrap_or_default()));
+        .map(|table| read_table(builder, table, order, &keys.read(table_key(table)).unwrap_or_default()));
     Some(Unit { id: keys.require(&ID)?.read()?, on_bad, watchdog, tables })
 }
 
-fn read_table(
-    builder: &Builder<'_>,
+fn read_table<'a>(
+    builder: &mut Builder<'a>,
     table: Table,
     order: Order,
-    items: &[Pair<'_, Whole<u16>, ShortOr>],
+    items: &[Pair<'a, Whole<u16>, ShortOr>],
 ) -> Vec<Entry> {
     let mut taken: BTreeMap<u16, Entry> = BTreeMap::new();
     for &(key, value) in items {
@@ -118,11 +122,11 @@ fn read_table(
 }
 
 /// One entry for each tag of a range, still without its address.
-fn read_entries(
-    builder: &Builder<'_>,
+fn read_entries<'a>(
+    builder: &mut Builder<'a>,
     table: Table,
     order: Order,
-    item: Given<'_, ShortOr>,
+    item: Given<'a, ShortOr>,
 ) -> Option<Vec<Entry>> {
     let keys = item.read()?;
     let kind = keys.read(&TYPE);

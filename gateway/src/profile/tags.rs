@@ -4,14 +4,15 @@ use std::cell::Cell;
 use std::collections::HashMap;
 
 use model::expr::Expression;
-use model::{Access, Bounds, Kind, Origin, Role, Scale, Step, Tag, TagId, Value};
-use reader::form::{Catalog, Flag, Given, List, Name, Number, Pair, Record, Text};
+use model::{Access, Awaited, Bounds, Kind, Origin, Role, Scale, Step, Tag, TagId, Value};
+use reader::form::{Catalog, Flag, Given, List, Name, Number, OrNull, Pair, Record, Text, Time};
 use reader::{AnyKey, Item, Key, Keys, Table, all};
 
+use super::awaited::Askers;
 use super::builder::{Builder, Named, named};
 use super::order;
 
-pub(super) const FORM: Record = Record(&[ORIGINS, OF_FROM, OF_TYPE, BOUNDS, WORDS]);
+pub(super) const FORM: Record = Record(&[ORIGINS, OF_FROM, OF_WRITTEN, OF_TYPE, BOUNDS, WORDS]);
 
 reader::keys! {
     ORIGINS {
@@ -24,8 +25,11 @@ reader::keys! {
         INVERT = "invert": Flag,
         SAFE = "safe": Text,
     }
+    OF_WRITTEN {
+        INITIAL = "initial": OrNull<Text>(Text),
+        VALID_FOR = "valid_for": Time,
+    }
     OF_TYPE {
-        INITIAL = "initial": Text,
         RETAIN = "retain": Flag,
     }
     BOUNDS {
@@ -45,7 +49,7 @@ reader::keys! {
 /// The safe value that a tag has set for each output, and which tag that was.
 type SafeValues = HashMap<TagId, (Value, TagId)>;
 
-pub(super) fn read(builder: &mut Builder<'_>, entries: &[Pair<'_, Name, Record>]) {
+pub(super) fn read<'a>(builder: &mut Builder<'a>, entries: &[Pair<'a, Name, Record>]) {
     let entries = named(builder, "tag", entries);
     let index: HashMap<&str, usize> = entries.iter().enumerate().map(|(n, entry)| (entry.name, n)).collect();
     let needs: Vec<Vec<usize>> = entries
@@ -58,8 +62,9 @@ pub(super) fn read(builder: &mut Builder<'_>, entries: &[Pair<'_, Name, Record>]
     }
     let mut added = vec![false; entries.len()];
     let mut safe_values = SafeValues::new();
+    let mut askers = Askers::default();
     for n in sorted {
-        added[n] = add(builder, &entries[n], &mut safe_values).is_some();
+        added[n] = add(builder, &entries[n], &mut safe_values, &mut askers).is_some();
         if !added[n] {
             builder.broken.insert(entries[n].name.to_owned());
         }
@@ -75,7 +80,12 @@ fn mentions(entry: Item<'_>) -> Vec<&str> {
     from.chain(entry.peek(&EXPR).into_iter().flat_map(Expression::names)).collect()
 }
 
-fn add(builder: &mut Builder<'_>, entry: &Named<'_, Record>, safe_values: &mut SafeValues) -> Option<()> {
+fn add<'a>(
+    builder: &mut Builder<'a>,
+    entry: &Named<'a, Record>,
+    safe_values: &mut SafeValues,
+    askers: &mut Askers,
+) -> Option<()> {
     if !entry.value.is_map() {
         return entry.value.expected("`{ from: TAG }`, `{ type: TYPE }` or `{ expr: EXPRESSION }`");
     }
@@ -89,13 +99,17 @@ fn add(builder: &mut Builder<'_>, entry: &Named<'_, Record>, safe_values: &mut S
             keys.forbid_all(table, &format!("goes with `{owner}` alone, not with `{way}`"));
         }
     }
+    let awaited = read_awaited(&keys);
     let mut tag = Tag::new(entry.name, declared.unwrap_or(Kind::F64));
     let (item, origin) = if let Some(from) = keys.get(&FROM) {
         (from.item, read_from(builder, &keys, from, &mut tag)?)
     } else if let Some(expr) = keys.get(&EXPR) {
         (expr.item, read_expr(builder, expr, &mut tag)?)
     } else {
-        let initial = keys.get(&INITIAL).map_or(Some(tag.kind.zero()), |item| item.value(tag.kind))?;
+        let initial = match keys.get(&INITIAL) {
+            Some(item) if !item.is_null() => item.value(tag.kind)?,
+            _ => tag.kind.zero(),
+        };
         (keys.at(&TYPE), Origin::Memory { initial, retain: keys.flag(&RETAIN) })
     };
     match declared {
@@ -106,7 +120,9 @@ fn add(builder: &mut Builder<'_>, entry: &Named<'_, Record>, safe_values: &mut S
     tag.unit = keys.read(&UNIT).map(Into::into).or(tag.unit);
     tag.description = keys.read(&DESCRIPTION).map(Into::into);
     tag.bounds = read_bounds(&keys, tag.kind);
-    if let Origin::Memory { initial, .. } = &origin {
+    if let Origin::Memory { initial, .. } = &origin
+        && awaited.is_none_or(|awaited| awaited.shows_initial)
+    {
         let fits = tag.bounds.check(tag.kind, initial).map_err(|error| format!("the initial value {error}"));
         keys.at(&INITIAL).check(fits);
     }
@@ -116,10 +132,40 @@ fn add(builder: &mut Builder<'_>, entry: &Named<'_, Record>, safe_values: &mut S
     {
         set_safe(builder, safe.item, id, safe_values);
     }
+    if let Some(awaited) = awaited {
+        let (key, at) = match awaited.valid_for {
+            Some(_) => ("valid_for", keys.at(&VALID_FOR)),
+            None => ("initial: null", keys.at(&INITIAL)),
+        };
+        askers.set(&mut builder.plan, id, awaited, key, at);
+    }
     Some(())
 }
 
-fn read_from(builder: &Builder<'_>, keys: &Keys<'_>, item: Given<'_, Text>, tag: &mut Tag) -> Option<Origin> {
+fn read_awaited(keys: &Keys<'_>) -> Option<Awaited> {
+    if keys.has(&EXPR) {
+        keys.forbid_all(
+            OF_WRITTEN,
+            "is for a tag that clients write, and goes with `type` or `from`, not with `expr`",
+        );
+        return None;
+    }
+    let is_null = keys.get(&INITIAL).is_some_and(|item| item.is_null());
+    let has_value = keys.has(&INITIAL) && !is_null;
+    if has_value && keys.has(&FROM) {
+        keys.forbid(&INITIAL, "with a value goes with `type` alone; with `from` it can only be `null`");
+        return None;
+    }
+    let valid_for = keys.read(&VALID_FOR);
+    (is_null || valid_for.is_some()).then_some(Awaited { valid_for, shows_initial: has_value })
+}
+
+fn read_from<'a>(
+    builder: &mut Builder<'a>,
+    keys: &Keys<'_>,
+    item: Given<'a, Text>,
+    tag: &mut Tag,
+) -> Option<Origin> {
     let scale = keys.get(&SCALE).map(|item| (item, read_scale(item)));
     let id = builder.find(*item, item.read()?)?;
     let behind = &builder.plan.catalog[id];
@@ -161,7 +207,11 @@ fn read_scale(item: Given<'_, Record>) -> Option<Scale> {
     Some(Scale { from: from?, to: to?, decimals: None })
 }
 
-fn read_expr(builder: &Builder<'_>, item: Given<'_, Text>, tag: &mut Tag) -> Option<Origin> {
+fn read_expr<'a>(builder: &mut Builder<'a>, item: Given<'a, Text>, tag: &mut Tag) -> Option<Origin> {
+    let text = item.read()?;
+    for name in Expression::names(text) {
+        builder.add_if_built_in(item.item, name);
+    }
     let is_reported = Cell::new(false);
     let resolve = |name: &str| match builder.plan.catalog.find(name) {
         Some(id) => Ok((id.index(), builder.plan.kind(id))),
@@ -170,7 +220,7 @@ fn read_expr(builder: &Builder<'_>, item: Given<'_, Text>, tag: &mut Tag) -> Opt
             String::new()
         })),
     };
-    let compiled = Expression::compile(item.read()?, &resolve);
+    let compiled = Expression::compile(text, &resolve);
     if is_reported.get() {
         return None;
     }
