@@ -35,6 +35,17 @@ fn check_explain_and_run_take_a_list_as_dos_saved_it() {
 }
 
 #[test]
+fn run_takes_the_first_row_for_no_edge() {
+    let folder = Folder::with(&[
+        ("rows.csv", "i1\n1\n0\n1\n"),
+        ("edge.qpr", "STX PI123 K20 KOP N1 1 49 128 128 128 0 0 ETX"),
+    ]);
+    let table = folder.run("qpr run edge.qpr --type qpr346-00 --inputs rows.csv").1;
+    let at = table.lines().next().unwrap().split(',').position(|cell| cell == "q1").unwrap();
+    assert_eq!(table.lines().skip(1).map(|row| row.split(',').nth(at).unwrap()).collect::<String>(), "001");
+}
+
+#[test]
 fn a_changed_list_file_is_reloaded_and_a_faulty_one_is_not() {
     let daemon = folder().start(RUN).online();
     daemon.folder.write("lists/belt.qpr", OTHER);

@@ -4,7 +4,7 @@ use interbus::qpr::Signal;
 use model::{Access, Kind, Tag, Value};
 
 use super::{End, Module, QprSetup};
-use crate::driver::{Point, View};
+use crate::driver::{Duty, Point, View};
 
 /// A point in the words of a module.
 #[derive(Clone, Copy, Debug)]
@@ -88,6 +88,7 @@ pub(super) fn is_written(signal: Signal, has_no_bus: bool) -> bool {
 
 fn soft(signal: Signal, has_no_bus: bool) -> Point {
     let mut point = match signal {
+        Signal::BusActive if has_no_bus => Point { duty: Duty::ShowsMaster, ..Point::switch("bus_active") },
         Signal::BusActive => Point::switch("bus_active"),
         _ if is_written(signal, has_no_bus) => {
             let access =

@@ -4,7 +4,7 @@ use std::task::Context;
 use std::time::Instant;
 
 use interbus::{Event, Image, Layout};
-use model::{Call, CallId, DeviceEvent, Failure, Order, Quality, Value};
+use model::{Arrival, Call, CallId, DeviceEvent, Failure, Order, Quality, Value};
 use serde_json::json;
 
 use super::points::{self, Field};
@@ -137,7 +137,15 @@ impl Ring {
         }
     }
 
-    fn set(&mut self, id: DeviceId, point: usize, value: &Value, quality: &Quality, now: Instant) {
+    fn set(
+        &mut self,
+        id: DeviceId,
+        point: usize,
+        value: &Value,
+        quality: &Quality,
+        arrival: Arrival,
+        now: Instant,
+    ) {
         if let Some(member) = self.members.iter_mut().find(|member| member.id == id) {
             let field = member.fields[point];
             self.image.set(id, field.word, field.mask, field.bits(value));
@@ -149,7 +157,7 @@ impl Ring {
             }
         }
         for twin in self.twins.iter_mut().filter(|twin| twin.id == id) {
-            twin.set(point, value, quality, now);
+            twin.set(point, value, quality, arrival, now);
         }
     }
 
@@ -187,7 +195,9 @@ impl Bus for Ring {
 
     fn carry_out(&mut self, id: DeviceId, order: Order, now: Instant) {
         match order {
-            Order::Set { point, value, quality, .. } => self.set(id, point, &value, &quality, now),
+            Order::Set { point, value, quality, arrival } => {
+                self.set(id, point, &value, &quality, arrival, now)
+            }
             Order::Withdraw { point } => {
                 if let Some(member) = self.members.iter_mut().find(|member| member.id == id) {
                     member.withdrawn.push(point);

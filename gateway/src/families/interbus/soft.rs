@@ -3,13 +3,13 @@
 use std::task::Context;
 use std::time::{Duration, Instant};
 
-use interbus::qpr::{Answer, Control, Program, Qpr, Request, Signal, Terminal};
-use model::{Call, DeviceEvent, Order, Quality, Value};
+use interbus::qpr::{Answer, Control, Onset, Program, Qpr, Request, Signal, Terminal};
+use model::{Arrival, Call, Cause, DeviceEvent, Order, Quality, Value};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value as Json, json};
 
 use super::{End, QprSetup, commands, points, remote};
-use crate::driver::{Bus, BusStatus, DeviceId, DeviceStatus, Parting, Remembered, Report, Setup};
+use crate::driver::{Bus, BusStatus, DeviceId, DeviceStatus, Remembered, Report, Setup};
 use crate::ports::serial::{Line, LineEvent};
 
 /// By then a change has been through the longest queue of inputs and the longest chain of networks,
@@ -18,11 +18,18 @@ const SETTLING: Duration = Duration::from_millis(120);
 /// A terminal that sends commands and reads no answers gets no more of them.
 const LONGEST_BACKLOG: usize = 8 << 10;
 
-/// A list that came through the terminal. It holds until the profile's list changes.
-#[derive(Serialize, Deserialize)]
+const LOST: &str = "it is stopped, because the state folder has lost whether it ran and any list that was loaded \
+                    into it; check its list, and give `start`";
+
+#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
 struct Memory {
-    list: String,
+    /// A list that came through the terminal. It holds until the profile's list changes.
+    list: Option<String>,
     replaces: Option<String>,
+    stopped: bool,
+    /// An earlier memory was lost, and nobody has started it since.
+    lost: bool,
 }
 
 /// A signal that is reported.
@@ -45,7 +52,13 @@ pub(super) struct SoftQpr {
     signals: Vec<Signal>,
     /// The inputs that have had a value that was not bad.
     known: u64,
-    /// The inputs that are not good.
+    /// The input `bus_active`.
+    is_bus_active: bool,
+    /// Those of the master's inputs that are bad. The bus is away meanwhile, so they spoil nothing.
+    silent: u64,
+    /// [`Qpr::blind_counts`], and those that have been reset while the logic has not caught up.
+    blind: u16,
+    /// The other inputs that are not good.
     faults: Vec<(u64, Quality)>,
     /// Faults that have ended. They stay on the outputs until the logic has caught up with the new
     /// value, or an output worked out from the old one would be good for a few cycles.
@@ -55,7 +68,8 @@ pub(super) struct SoftQpr {
     is_dirty: bool,
     terminal: Terminal,
     line: Option<Line>,
-    /// The terminal's answers wait while a new list is being saved.
+    memory: Memory,
+    /// The terminal's answers wait while the memory is being saved.
     is_saving: bool,
     news: Vec<DeviceEvent>,
 }
@@ -63,25 +77,22 @@ pub(super) struct SoftQpr {
 impl SoftQpr {
     pub fn new(id: DeviceId, setup: &QprSetup, is_twin: bool, memory: Option<&Json>, now: Instant) -> Self {
         let own_list = setup.program.as_ref().map(Program::to_string);
-        let memory = memory.and_then(|json| Memory::deserialize(json).ok());
-        let loaded = memory
-            .as_ref()
-            .filter(|memory| memory.replaces == own_list)
-            .and_then(|memory| Program::parse(&memory.list, setup.variant).ok());
+        let memory = memory.and_then(|json| Memory::deserialize(json).ok()).unwrap_or_default();
+        let list = memory.list.as_ref().filter(|_| memory.replaces == own_list);
+        let loaded = list.and_then(|list| Program::parse(list, setup.variant).ok());
         let mut news = Vec::new();
         if loaded.is_some() {
             news.push(DeviceEvent::Notice(
                 "runs the list that was loaded into it, not the one that the profile names".to_owned(),
             ));
-        } else if memory.is_some() {
+        } else if memory.list.is_some() {
             news.push(DeviceEvent::Notice(
                 "the profile's list has changed, and replaces the one that was loaded into it".to_owned(),
             ));
-            news.push(DeviceEvent::Memory { content: Json::Null, is_urgent: true });
         }
         let signals = Signal::all(setup.variant);
         let shown = signals.iter().enumerate().filter(|(_, signal)| !points::is_written(**signal, !is_twin));
-        Self {
+        let mut soft = Self {
             id,
             qpr: Qpr::new(
                 setup.variant,
@@ -96,6 +107,9 @@ impl SoftQpr {
             bits: 0,
             signals,
             known: 0,
+            is_bus_active: true,
+            silent: 0,
+            blind: 0,
             faults: Vec::new(),
             fading: Vec::new(),
             settled_by: Some(now + SETTLING),
@@ -103,21 +117,72 @@ impl SoftQpr {
             is_dirty: false,
             terminal: Terminal::default(),
             line: setup.terminal.as_deref().filter(|_| !is_twin).map(|path| remote::line(path, now)),
+            memory,
             is_saving: false,
             news,
+        };
+        if soft.memory.lost {
+            soft.lock(now);
+        } else if soft.memory.stopped {
+            soft.qpr.control(Control::Stop, now);
+            soft.news.push(DeviceEvent::Notice("stays stopped, as it was before; give `start`".to_owned()));
+        }
+        soft.save(soft.memory.lost);
+        soft
+    }
+
+    /// Nobody knows whether it should run, or with which list.
+    fn lock(&mut self, now: Instant) {
+        self.qpr.lock(now);
+        self.news.push(DeviceEvent::Alarm(LOST.to_owned()));
+    }
+
+    pub fn set(&mut self, point: usize, value: &Value, quality: &Quality, arrival: Arrival, now: Instant) {
+        self.is_dirty = true;
+        let Some(&signal) = self.signals.get(point) else { return self.power(value.is_on(), now) };
+        let (mask, mut value) = (signal.mask(), value.number() as u16);
+        let is_from_master = signal.on_bus().is_some();
+        if signal == Signal::BusActive {
+            self.is_bus_active = value != 0;
+            value = self.has_master().into();
+        }
+        match arrival {
+            _ if self.known & mask == 0 && quality.is_bad() => {
+                self.qpr.set_level(signal, value, Onset::Warm, now)
+            }
+            // Without its master the logic has not guessed, and its outputs are in use.
+            _ if self.known & mask == 0 && is_from_master && self.is_online => {
+                self.qpr.set_level(signal, value, Onset::Cold, now)
+            }
+            _ if self.known & mask == 0 => self.qpr.assume(signal, value, now),
+            Arrival::Change => self.qpr.set(signal, value, now),
+            Arrival::NoEdge => self.qpr.set_level(signal, value, Onset::Warm, now),
+            Arrival::Cold => self.qpr.set_level(signal, value, Onset::Blind, now),
+        }
+        self.known |= if quality.is_bad() { 0 } else { mask };
+        if is_from_master {
+            self.set_silent(mask, quality.is_bad(), arrival, now);
+        }
+        self.set_fault(mask, if is_from_master && quality.is_bad() { &Quality::Good } else { quality }, now);
+    }
+
+    fn has_master(&self) -> bool {
+        self.is_bus_active && self.silent == 0
+    }
+
+    /// The bus goes with the first bad word of the master and comes with the last good one, so that no cycle falls
+    /// between those and `bus_active`.
+    fn set_silent(&mut self, mask: u64, is_silent: bool, arrival: Arrival, now: Instant) {
+        self.silent = if is_silent { self.silent | mask } else { self.silent & !mask };
+        let has_master = self.has_master().into();
+        if arrival == Arrival::NoEdge {
+            self.qpr.set_level(Signal::BusActive, has_master, Onset::Warm, now);
+        } else {
+            self.qpr.set(Signal::BusActive, has_master, now);
         }
     }
 
-    pub fn set(&mut self, point: usize, value: &Value, quality: &Quality, now: Instant) {
-        self.is_dirty = true;
-        let Some(&signal) = self.signals.get(point) else { return self.power(value.is_on(), now) };
-        let (mask, value) = (signal.mask(), value.number() as u16);
-        if self.known & mask == 0 {
-            self.qpr.assume(signal, value, now)
-        } else {
-            self.qpr.set(signal, value, now)
-        }
-        self.known |= if quality.is_bad() { 0 } else { mask };
+    fn set_fault(&mut self, mask: u64, quality: &Quality, now: Instant) {
         if let Some(ended) =
             self.faults.extract_if(.., |fault| fault.0 == mask).find(|fault| fault.1.code() > quality.code())
         {
@@ -137,6 +202,7 @@ impl SoftQpr {
             for &signal in field {
                 self.qpr.assume(signal, old.get(signal), now);
             }
+            self.save(false);
         }
     }
 
@@ -164,18 +230,32 @@ impl SoftQpr {
     }
 
     fn retain(&mut self, before: Option<&Program>) {
-        let Some(program) = self.qpr.program().filter(|&program| Some(program) != before) else { return };
+        if let Some(program) = self.qpr.program().filter(|&program| Some(program) != before) {
+            self.news.push(DeviceEvent::Notice(format!(
+                "has taken the list PI{}, and is stopped until it is started",
+                program.identifier
+            )));
+        }
+        if self.memory.lost && !self.qpr.is_stopped() {
+            self.news.push(DeviceEvent::Notice("has been started after the loss of its memory".to_owned()));
+        }
+        self.save(self.memory.lost);
+    }
+
+    fn save(&mut self, was_lost: bool) {
+        let (own, stopped) = (self.setup.program.as_ref(), self.qpr.is_stopped());
+        let loaded = self.qpr.program().filter(|&program| Some(program) != own);
         let memory = Memory {
-            list: program.to_string(),
-            replaces: self.setup.program.as_ref().map(Program::to_string),
+            list: loaded.map(Program::to_string),
+            replaces: loaded.and(own).map(Program::to_string),
+            stopped,
+            lost: was_lost && stopped,
         };
-        let content = if Some(program) == self.setup.program.as_ref() { Json::Null } else { json!(memory) };
-        self.news.push(DeviceEvent::Notice(format!(
-            "has taken the list PI{}, and is stopped until it is started",
-            program.identifier
-        )));
-        self.news.push(DeviceEvent::Memory { content, is_urgent: true });
-        self.is_saving = true;
+        if memory != self.memory {
+            let content = if memory == Memory::default() { Json::Null } else { json!(memory) };
+            self.news.push(DeviceEvent::Memory { content, is_urgent: true });
+            (self.memory, self.is_saving) = (memory, true);
+        }
     }
 
     pub fn poll(&mut self, cx: &mut Context<'_>, now: Instant, reports: &mut Vec<Report>) {
@@ -218,13 +298,18 @@ impl SoftQpr {
     }
 
     fn report(&mut self, now: Instant, reports: &mut Vec<Report>) {
+        self.blind |= self.qpr.blind_counts();
+        if self.blind != self.qpr.blind_counts() {
+            self.settled_by.get_or_insert(now + SETTLING);
+        }
         // Otherwise no quality can have changed, and a bit that has stayed needs no look.
         let is_thorough = std::mem::take(&mut self.is_dirty)
             || !self.is_online
+            || self.blind != 0
             || !self.faults.is_empty()
             || !self.fading.is_empty();
         if self.qpr.is_settled() || self.settled_by.is_some_and(|by| now >= by) {
-            (self.fading, self.settled_by) = (Vec::new(), None);
+            (self.fading, self.settled_by, self.blind) = (Vec::new(), None, self.qpr.blind_counts());
         } else if !self.is_online {
             return;
         }
@@ -241,6 +326,8 @@ impl SoftQpr {
                 .chain(&self.fading)
                 .filter(|fault| fault.0 & self.qpr.sources(*signal) != 0);
             let quality = faults.map(|fault| &fault.1).fold(&Quality::Good, Quality::or_worse);
+            let blind = if self.blind == 0 { None } else { blindness(self.blind & self.qpr.counts(*signal)) };
+            let quality = blind.as_ref().map_or(quality, |blind| quality.or_worse(blind));
             if shown.as_ref().is_none_or(|shown| shown.0 != value || shown.1 != *quality) {
                 *shown = Some((value, quality.clone()));
                 let value = Some(if signal.is_word() {
@@ -279,6 +366,9 @@ impl SoftQpr {
     pub fn status(&self) -> DeviceStatus {
         let mut status = DeviceStatus { commands: commands::COMMANDS, ..DeviceStatus::default() };
         status.identity.insert("status".to_owned(), json!(format!("S:{}", self.qpr.status().bits())));
+        if self.memory.lost {
+            status.alarms.push(LOST.to_owned());
+        }
         if let Some(program) = self.qpr.program() {
             let source = if Some(program) == self.setup.program.as_ref() { "profile" } else { "loaded" };
             let more = [
@@ -292,6 +382,18 @@ impl SoftQpr {
     }
 }
 
+/// The quality of what depends on these of the [`Qpr::blind_counts`].
+fn blindness(counts: u16) -> Option<Quality> {
+    let words = match counts.trailing_zeros() {
+        index @ ..8 => {
+            format!("c{} may have missed pulses while an input was bad; reset or load it", index + 1)
+        }
+        8 => "it holds a count that may have missed pulses".to_owned(),
+        _ => return None,
+    };
+    Some(Quality::uncertain(Cause::Blind, words))
+}
+
 /// Runs one soft QPR.
 #[derive(Default)]
 pub(super) struct SoftBus(Option<SoftQpr>);
@@ -301,22 +403,14 @@ impl Bus for SoftBus {
         &mut self,
         device: DeviceId,
         setup: &dyn Setup,
-        Remembered { memory, handover, .. }: Remembered<'_>,
+        Remembered { memory, is_lost, .. }: Remembered<'_>,
         now: Instant,
     ) {
         let Some(End::Soft(setup)) = setup.get() else { return };
         let soft = self.0.insert(SoftQpr::new(device, setup, false, memory, now));
-        if handover.is_some_and(|handover| handover["stopped"] == true) {
-            soft.qpr.control(Control::Stop, now);
-            soft.news.push(DeviceEvent::Notice("stays stopped, as it was before the reload".to_owned()));
-        }
-    }
-
-    /// Editing the profile must not start what someone has stopped.
-    fn parting(&self, _: DeviceId) -> Parting {
-        Parting {
-            handover: self.0.as_ref().map(|soft| json!({ "stopped": soft.qpr.is_stopped() })),
-            ..Parting::default()
+        if is_lost {
+            soft.lock(now);
+            soft.save(true);
         }
     }
 
@@ -327,7 +421,7 @@ impl Bus for SoftBus {
     fn carry_out(&mut self, _: DeviceId, order: Order, now: Instant) {
         let Some(soft) = &mut self.0 else { return };
         match order {
-            Order::Set { point, value, quality, .. } => soft.set(point, &value, &quality, now),
+            Order::Set { point, value, quality, arrival } => soft.set(point, &value, &quality, arrival, now),
             Order::Command(call) => {
                 let done = soft.command(&call, now);
                 soft.news.push(done);

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use interbus::qpr::Signal;
 use interbus::{Area, Exchange, Health, Layout, Place};
-use model::{DeviceEvent, Quality, Value};
+use model::{Arrival, DeviceEvent, Quality, Value};
 use serde_json::Value as Json;
 
 use super::Module;
@@ -71,9 +71,9 @@ impl Twin {
         if let Model::Qpr(soft) = &mut self.model { Some(soft) } else { None }
     }
 
-    pub fn set(&mut self, point: usize, value: &Value, quality: &Quality, now: Instant) {
+    pub fn set(&mut self, point: usize, value: &Value, quality: &Quality, arrival: Arrival, now: Instant) {
         match &mut self.model {
-            Model::Qpr(soft) => soft.set(point, value, quality, now),
+            Model::Qpr(soft) => soft.set(point, value, quality, arrival, now),
             Model::Node(node) => match node.fields.get(point) {
                 Some(field) => {
                     node.inputs[field.word] = node.inputs[field.word] & !field.mask | field.bits(value)

@@ -9,6 +9,9 @@ use super::operand::{
 use super::{Program, Signal, Variant};
 
 const LONGEST_DELAY: Duration = Duration::from_millis(u16::MAX as u64);
+/// Among an operand's sources, C1 to C8 and then the actual word follow the inputs.
+const FIRST_COUNT: u32 = 49;
+const ACTUAL_COUNT: u16 = 1 << 8;
 
 /// What a cycle takes from outside.
 #[derive(Clone, Copy, Debug)]
@@ -44,7 +47,7 @@ pub(super) struct Engine {
     /// The outputs and →BM bits that no network drives, and that therefore pass through (2.1).
     passing: u128,
     all_passing: u128,
-    /// For each operand, the inputs that it depends on.
+    /// For each operand, the inputs and counts that it depends on.
     sources: [u64; 128],
     actual_sources: u64,
     /// Q, →BM, M, C and T as the last cycle left them.
@@ -54,6 +57,8 @@ pub(super) struct Engine {
     /// C1 to C8, then T1 to T7.
     registers: [Register; 15],
     actual: u16,
+    /// The counts that may have missed pulses.
+    blind: u16,
 }
 
 impl Engine {
@@ -82,6 +87,7 @@ impl Engine {
             seen: 0,
             registers: Default::default(),
             actual: 0,
+            blind: 0,
         };
         engine.initialise();
         engine
@@ -89,21 +95,71 @@ impl Engine {
 
     /// A cold start (2.4.1.4). An input that is already on gives no edge.
     pub fn initialise(&mut self) {
-        self.actual = 0;
+        (self.actual, self.blind) = (0, 0);
         self.clear(u128::MAX);
     }
 
     /// A cold start of all that depends on these inputs.
     pub fn forget(&mut self, inputs: u64) {
         self.actual = if self.actual_sources & inputs == 0 { self.actual } else { 0 };
-        self.clear(
-            (0..).zip(self.sources).map(|(at, sources)| u128::from(sources & inputs != 0) << at).sum(),
-        );
+        self.clear(self.dependents(inputs));
+    }
+
+    /// A cold start of the timers, edges and latches that depend on these inputs. Counts and presets stay.
+    pub fn void(&mut self, inputs: u64) {
+        self.actual = if self.actual_sources & inputs == 0 { self.actual } else { 0 };
+        let operands = self.dependents(inputs) & !spread(COUNTER, 0xFF);
+        self.switch_off(operands);
+        for (number, timer) in (1..).zip(&mut self.registers[8..]) {
+            if operands >> (TIMER + number) & 1 == 1 {
+                (timer.value, timer.elapsed) = (0, None);
+            }
+        }
+    }
+
+    /// The counts that depend on these inputs may have missed pulses.
+    pub fn doubt(&mut self, inputs: u64) {
+        self.blind |= gather(COUNTER, self.dependents(inputs)) & 0xFF;
+    }
+
+    /// Brings what depends on the inputs in `mask` into line with their levels, in no time. No marker gives an edge
+    /// on the way, and no counter moves.
+    pub fn follow(&mut self, mask: u64, inputs: Inputs) {
+        self.assume(mask, u64::from(inputs.terminals) | u64::from(inputs.from_bm) << 16);
+        let outside = spread(INPUT, inputs.terminals) | spread(FROM_BM, inputs.from_bm);
+        let networks = self.rungs.iter().fold(spread(TIMER, 0x7F), |all, rung| all | rung.output);
+        let operands = self.dependents(mask) & (networks | self.passing);
+        // Each round takes the levels one network further.
+        for _ in 0..=self.rungs.len() + self.blocks.len() {
+            let image = self.state | outside;
+            let mut next = self.switched(image, inputs);
+            for network in self.blocks.iter().filter(|network| operands >> network.output.operand() & 1 == 1)
+            {
+                let timer = &mut self.registers[register(network.output)];
+                let preset = timer.preset;
+                next |= u128::from(timer.run(network, image, image, inputs).0) << network.output.operand();
+                timer.preset = preset;
+            }
+            if (next ^ self.state) & operands == 0 {
+                break;
+            }
+            self.state = self.state & !operands | next & operands;
+        }
+        self.seen = self.seen & !operands | self.state & operands;
+    }
+
+    fn dependents(&self, inputs: u64) -> u128 {
+        (0..).zip(self.sources).map(|(at, sources)| u128::from(sources & inputs != 0) << at).sum()
+    }
+
+    fn switch_off(&mut self, operands: u128) {
+        self.state &= !operands;
+        self.seen &= !operands | spread(INPUT, u16::MAX) | spread(FROM_BM, u16::MAX);
     }
 
     fn clear(&mut self, operands: u128) {
-        self.state &= !operands;
-        self.seen &= !operands | spread(INPUT, u16::MAX) | spread(FROM_BM, u16::MAX);
+        self.switch_off(operands);
+        self.blind &= !(gather(COUNTER, operands) & 0xFF);
         for network in self.blocks.iter().filter(|network| operands >> network.output.operand() & 1 == 1) {
             let preset = match network.body {
                 Body::Up { preset, .. } | Body::OnDelay { preset, .. } => preset,
@@ -134,6 +190,27 @@ impl Engine {
     /// True if another cycle with the same inputs and no time passed could change something.
     pub fn cycle(&mut self, inputs: Inputs) -> bool {
         let image = self.image(inputs);
+        let mut next = self.switched(image, inputs);
+        for network in &self.blocks {
+            let register = &mut self.registers[register(network.output)];
+            let (is_up, send) = register.run(network, image, self.seen, inputs);
+            next |= u128::from(is_up) << network.output.operand();
+            if is_set_anew(network, image) {
+                self.blind &= !count(network.output);
+            }
+            // Assumed: of several that send, the highest network wins, and with none the word stays.
+            if send.is_closed(image) {
+                self.actual = register.value;
+                let is_blind = self.blind & count(network.output) != 0;
+                self.blind = if is_blind { self.blind | ACTUAL_COUNT } else { self.blind & !ACTUAL_COUNT };
+            }
+        }
+        (self.state, self.seen) = (next, image);
+        self.image(inputs) != image
+    }
+
+    /// What passes through, and what the logic networks make of `image`.
+    fn switched(&self, image: u128, inputs: Inputs) -> u128 {
         let mut next = passed(inputs) & self.passing;
         for rung in &self.rungs {
             let is_closed = |(on, off): (u128, u128)| image & on == on && image & off == 0;
@@ -141,15 +218,7 @@ impl Engine {
                 next |= rung.output;
             }
         }
-        for network in &self.blocks {
-            let register = &mut self.registers[register(network.output)];
-            let (is_up, send) = register.run(network, image, self.seen, inputs);
-            next |= u128::from(is_up) << network.output.operand();
-            // Assumed: of several that send, the highest network wins, and with none the word stays.
-            self.actual = if send.is_closed(image) { register.value } else { self.actual };
-        }
-        (self.state, self.seen) = (next, image);
-        self.image(inputs) != image
+        next
     }
 
     fn image(&self, inputs: Inputs) -> u128 {
@@ -194,6 +263,18 @@ impl Engine {
 
     /// The inputs that `signal` depends on while the logic runs, as bits of [`Signal::mask`].
     pub fn sources(&self, signal: Signal) -> u64 {
+        self.behind(signal) & ((1 << FIRST_COUNT) - 1)
+    }
+
+    pub fn blind_counts(&self) -> u16 {
+        self.blind
+    }
+
+    pub fn counts(&self, signal: Signal) -> u16 {
+        (self.behind(signal) >> FIRST_COUNT) as u16 | if signal == Signal::Actual { ACTUAL_COUNT } else { 0 }
+    }
+
+    fn behind(&self, signal: Signal) -> u64 {
         operand(signal).map_or(if signal == Signal::Actual { self.actual_sources } else { 0 }, |at| {
             self.sources[usize::from(at)]
         })
@@ -240,6 +321,20 @@ fn register(output: Contact) -> usize {
     usize::from(output.operand() - COUNTER - 1)
 }
 
+/// A counter's bit among the counts; none for any other operand.
+fn count(output: Contact) -> u16 {
+    gather(COUNTER, 1 << output.operand()) & 0xFF
+}
+
+/// Whether a counter is being reset or loaded.
+fn is_set_anew(network: &Network, image: u128) -> bool {
+    match network.body {
+        Body::Up { reset, .. } => reset.is_closed(image),
+        Body::UpDown { reset, load, .. } => reset.is_closed(image) || load.is_closed(image),
+        _ => false,
+    }
+}
+
 fn operand(signal: Signal) -> Option<u8> {
     match signal {
         Signal::Output(number) => Some(OUTPUT + number),
@@ -271,7 +366,7 @@ fn rung(network: &Network) -> Option<Rung> {
     Some(Rung { branches, output: 1 << network.output.operand(), is_negated: network.output.is_negated() })
 }
 
-/// The inputs behind each operand, and those behind the actual word.
+/// The inputs and counts behind each operand, and those behind the actual word.
 fn trace(networks: &[&Network], passing: u128) -> ([u64; 128], u64) {
     let mut sources = [0; 128];
     for number in 1..=16 {
@@ -295,7 +390,7 @@ fn trace(networks: &[&Network], passing: u128) -> ([u64; 128], u64) {
             let mut mask = if let Body::Logic(branches) = &network.body {
                 branches.iter().flatten().fold(0, |mask, &one| mask | of(one))
             } else {
-                0
+                u64::from(count(network.output)) << FIRST_COUNT
             };
             for (role, contact) in network.pins() {
                 match role {

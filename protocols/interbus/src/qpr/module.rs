@@ -13,12 +13,50 @@ const CATCH_UP: Duration = Duration::from_millis(20);
 const TIMER_STEP: Duration = Duration::from_millis(10);
 /// How many states of the inputs may wait for a cycle. Beyond that, only C1 counts every pulse.
 const MOST_WAITING: usize = 64;
+/// In the word that holds all inputs: `bus_active`, and what the master sends.
+const BUS: u64 = 1 << 48;
+const MASTER: u64 = 0xFFFF_FFFF << 16;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Control {
     Stop,
     WarmStart,
     ColdStart,
+}
+
+/// How an input comes by a value that is no edge, neither its own nor that of a marker that follows it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Onset {
+    /// All state stays.
+    Warm,
+    /// The timers, edges and latches that depend on it start cold. Counts stay.
+    Cold,
+    /// Like `Cold`, and the counts that depend on it are among the [`blind_counts`](Qpr::blind_counts).
+    Blind,
+}
+
+/// The inputs that have had each [`Onset`], or one below it.
+#[derive(Clone, Copy, Debug, Default)]
+struct Onsets {
+    warm: u64,
+    cold: u64,
+    blind: u64,
+}
+
+impl Onsets {
+    fn of(mask: u64, onset: Onset) -> Self {
+        Self {
+            warm: mask,
+            cold: if onset == Onset::Warm { 0 } else { mask },
+            blind: if onset == Onset::Blind { mask } else { 0 },
+        }
+    }
+
+    fn add(&mut self, other: Self) {
+        self.warm |= other.warm;
+        self.cold |= other.cold;
+        self.blind |= other.blind;
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -39,6 +77,9 @@ struct Waiting {
     /// The inputs that differ from the state before.
     changed: u64,
     pulses: u16,
+    onsets: Onsets,
+    /// When the bus or the master's data last changed in it.
+    master_at: Option<Instant>,
 }
 
 /// Cycles run only while they can change something, so a module at rest costs nothing.
@@ -48,12 +89,16 @@ pub struct Qpr {
     program: Option<Program>,
     engine: Engine,
     is_stopped: bool,
+    /// It stands still even without a list.
+    is_locked: bool,
     mode: Mode,
     /// The number and line of the last transfer's error.
     error: Option<(u8, u32)>,
     /// As the last cycle saw them.
     inputs: u64,
     waiting: VecDeque<Waiting>,
+    /// Those that wait for the bus to be back, or for the logic to run.
+    onsets: Onsets,
     last_cycle: Option<Instant>,
     due: Option<Instant>,
     is_settled: bool,
@@ -67,10 +112,12 @@ impl Qpr {
             variant,
             program,
             is_stopped: false,
+            is_locked: false,
             mode: Mode::Plain,
             error: None,
             inputs: Signal::BusActive.mask(),
             waiting: VecDeque::new(),
+            onsets: Onsets::default(),
             last_cycle: None,
             due: Some(now),
             is_settled: false,
@@ -93,29 +140,62 @@ impl Qpr {
         self.waiting.back().map_or(self.inputs, |waiting| waiting.inputs)
     }
 
-    /// Each value is seen by at least one cycle, however soon the next one follows.
+    /// Each value is seen by at least one cycle, however soon the next one follows. But what the master's data do in
+    /// the instant in which the bus goes or comes is one change with that.
     pub fn set(&mut self, signal: Signal, value: u16, now: Instant) {
-        let (mask, before) = (signal.mask(), self.latest());
-        let inputs = with(before, mask, value);
-        if inputs == before {
+        self.enqueue(signal, value, Onsets::default(), now);
+    }
+
+    /// Like [`set`](Self::set), for a value that is no edge.
+    pub fn set_level(&mut self, signal: Signal, value: u16, onset: Onset, now: Instant) {
+        self.enqueue(signal, value, Onsets::of(signal.mask(), onset), now);
+    }
+
+    fn enqueue(&mut self, signal: Signal, value: u16, onsets: Onsets, now: Instant) {
+        let mask = signal.mask();
+        if with(self.latest(), mask, value) == self.latest() && onsets.cold == 0 {
             return;
         }
-        let (pulses, count) = (u16::from(signal == Signal::Input(1) && value != 0), self.waiting.len());
+        self.wake(now);
+        let is_of_now = |waiting: &Waiting| waiting.master_at == Some(now);
+        let brings_bus =
+            |waiting: &Waiting| is_of_now(waiting) && waiting.changed & waiting.inputs & BUS != 0;
+        let joined = match (signal, value) {
+            (Signal::BusActive, 0) => self.waiting.iter().position(is_of_now),
+            (Signal::FromBm(_) | Signal::Target, _) => self.waiting.iter().position(brings_bus),
+            _ => None,
+        };
+        if let Some(first) = joined {
+            for waiting in self.waiting.range_mut(first..) {
+                waiting.inputs = with(waiting.inputs, mask, value);
+            }
+            self.waiting[first].changed |= mask;
+            self.waiting[first].onsets.add(onsets);
+            return;
+        }
+        let (inputs, count) = (with(self.latest(), mask, value), self.waiting.len());
+        let pulses = u16::from(signal == Signal::Input(1) && value != 0 && onsets.warm == 0);
+        let master_at = (mask & (BUS | MASTER) != 0).then_some(now);
         match self.waiting.back_mut() {
             Some(last)
                 if count == MOST_WAITING
                     || (last.changed & mask == 0 && (count > 1 || now < last.since + CYCLE)) =>
             {
-                *last = Waiting {
-                    inputs,
-                    changed: last.changed | mask,
-                    pulses: last.pulses.wrapping_add(pulses),
-                    ..*last
-                };
+                last.inputs = inputs;
+                last.changed |= mask;
+                last.pulses = last.pulses.wrapping_add(pulses);
+                last.onsets.add(onsets);
+                last.master_at = master_at.or(last.master_at);
             }
-            _ => self.waiting.push_back(Waiting { since: now, inputs, changed: mask, pulses }),
+            _ => self.waiting.push_back(Waiting {
+                since: now,
+                inputs,
+                changed: mask,
+                pulses,
+                onsets,
+                master_at,
+            }),
         }
-        self.wake(now);
     }
 
     /// Gives an input its first known value, which is no edge. What was worked out without it starts afresh.
@@ -156,13 +236,27 @@ impl Qpr {
             Inputs { terminals: self.inputs as u16, from_bm: bus as u16, target: (bus >> 16) as u16, pulses };
         let before = self.mode;
         self.mode = self.next_mode();
+        if let Some(next) = next {
+            self.onsets.add(next.onsets);
+        }
+        if self.onsets.warm != 0 {
+            self.start_cold();
+        }
         let mut is_moving = false;
         match self.mode {
-            Mode::Plain => self.engine.pass_through(inputs),
+            Mode::Plain => {
+                self.onsets = Onsets::default();
+                self.engine.pass_through(inputs);
+            }
             Mode::Halted { keeps_outputs } => self.engine.stand_still(inputs, keeps_outputs),
             Mode::Logic => {
                 if before == Mode::Plain {
                     self.engine.initialise();
+                }
+                let levels = self.onsets.warm & self.heard();
+                if levels != 0 {
+                    self.onsets.warm &= !levels;
+                    self.engine.follow(if levels & BUS == 0 { levels } else { levels | MASTER }, inputs);
                 }
                 is_moving = self.engine.cycle(inputs);
             }
@@ -176,13 +270,37 @@ impl Qpr {
         self.due = if self.is_settled { timer } else { Some(CYCLE) }.map(|pause| now + pause);
     }
 
+    fn start_cold(&mut self) {
+        let (heard, switches) = (self.heard(), self.switches_with_bus());
+        let reach = |inputs: u64| if switches && inputs & BUS != 0 { u64::MAX } else { inputs & heard };
+        self.engine.void(reach(self.onsets.cold));
+        self.engine.doubt(reach(self.onsets.blind));
+        self.onsets.warm |= reach(self.onsets.cold) & (BUS - 1);
+        self.onsets.cold &= !heard;
+        self.onsets.blind &= !heard;
+    }
+
+    /// What the master says counts for nothing while the bus is away.
+    fn heard(&self) -> u64 {
+        if self.has_bus_data() { u64::MAX } else { !MASTER }
+    }
+
+    /// Whether the bus decides if the logic runs.
+    fn switches_with_bus(&self) -> bool {
+        self.program
+            .as_ref()
+            .is_some_and(|program| matches!(program.on_bus_fault, OnBusFault::Halt | OnBusFault::TakeOver))
+    }
+
     fn has_bus_data(&self) -> bool {
         self.variant.has_bus && self.inputs & Signal::BusActive.mask() != 0
     }
 
     /// Assumed: a logic that a bus fault has halted goes on where it was when the bus is back.
     fn next_mode(&self) -> Mode {
-        let Some(program) = &self.program else { return Mode::Plain };
+        let Some(program) = &self.program else {
+            return if self.is_locked { Mode::Halted { keeps_outputs: false } } else { Mode::Plain };
+        };
         match (program.on_bus_fault, self.has_bus_data()) {
             (OnBusFault::Halt, false) => Mode::Halted { keeps_outputs: false },
             _ if self.is_stopped => Mode::Halted { keeps_outputs: program.keeps_outputs_at_stop },
@@ -217,19 +335,30 @@ impl Qpr {
 
     /// The inputs that `signal` now depends on, as bits of [`Signal::mask`].
     pub fn sources(&self, signal: Signal) -> u64 {
-        let bus = Signal::BusActive.mask();
-        let switches = self
-            .program
-            .as_ref()
-            .is_some_and(|program| matches!(program.on_bus_fault, OnBusFault::Halt | OnBusFault::TakeOver));
         let sources = match (self.mode, signal) {
-            (Mode::Plain, Signal::Output(number)) => Signal::FromBm(number).mask() | bus,
+            (Mode::Plain, Signal::Output(number)) => Signal::FromBm(number).mask() | BUS,
             (Mode::Plain, Signal::ToBm(number)) => Signal::Input(number).mask(),
             (Mode::Plain, _) => 0,
             _ => self.engine.sources(signal),
         };
-        // What the master says counts for nothing while the bus is away.
-        (sources | if switches { bus } else { 0 }) & if self.has_bus_data() { u64::MAX } else { 0xFFFF | bus }
+        (sources | if self.switches_with_bus() { BUS } else { 0 }) & self.heard()
+    }
+
+    /// The counts that may have missed pulses, and have not been reset or loaded since. Bits 0 to 7 are C1 to C8, and
+    /// bit 8 is the actual word while it holds such a count.
+    pub fn blind_counts(&self) -> u16 {
+        self.engine.blind_counts()
+    }
+
+    /// The counts that `signal` depends on, in the bits of [`blind_counts`](Self::blind_counts).
+    pub fn counts(&self, signal: Signal) -> u16 {
+        if self.mode == Mode::Plain { 0 } else { self.engine.counts(signal) }
+    }
+
+    /// Stops it, and until the next start keeps its outputs off even if it has no list.
+    pub fn lock(&mut self, now: Instant) {
+        self.control(Control::Stop, now);
+        self.is_locked = true;
     }
 
     /// The two starts act only on a module that is stopped.
@@ -238,6 +367,7 @@ impl Qpr {
             self.engine.initialise();
         }
         self.is_stopped = control == Control::Stop;
+        self.is_locked &= self.is_stopped;
         self.wake(now);
     }
 

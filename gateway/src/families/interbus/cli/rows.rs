@@ -25,7 +25,7 @@ pub(super) fn run(list: &Args, path: &Path) -> Outcome {
         for (cycle, row) in (0..).zip(table.values.chunks(table.columns.len())) {
             let now = start + Duration::from_millis(cycle);
             for (&signal, &value) in table.columns.iter().zip(row) {
-                qpr.set(signal, value, now);
+                if cycle == 0 { qpr.assume(signal, value, now) } else { qpr.set(signal, value, now) }
             }
             qpr.cycle(now);
             writeln!(
