@@ -91,6 +91,19 @@ impl Coupler {
         }
     }
 
+    /// Like [`set_input`](Self::set_input), for a level that is no event. If it `is_cold`, no limit that was violated
+    /// is held by its hysteresis.
+    pub fn set_level(&mut self, first: u8, terminal: usize, level: f64, is_cold: bool, now: Instant) {
+        let Some(unit) = self.units.get_mut(&first) else { return };
+        if is_cold {
+            unit.reading.violated = [false; 4];
+        }
+        if is_cold || unit.levels.get(terminal).is_some_and(|&old| old != level) {
+            unit.reading.begin_again();
+        }
+        self.set_input(first, terminal, Some(level), now);
+    }
+
     fn process(&mut self, first: u8) {
         let Some(unit) = self.units.get_mut(&first) else { return };
         if unit.reading.take(&unit.input, &unit.levels, !self.config.ignores_plausibility) {

@@ -1,5 +1,6 @@
 //! One input: from its terminals to its telegrams, and whether that is an event.
 
+use crate::limits::exceeds;
 use crate::{Input, Limits, RANGES, Temperature, telegram};
 
 /// In percent of the range.
@@ -25,6 +26,11 @@ pub struct Reading {
 }
 
 impl Reading {
+    /// The next value is no event, as the first was none.
+    pub(crate) fn begin_again(&mut self) {
+        self.has_begun = false;
+    }
+
     /// Returns whether that was an event.
     pub(crate) fn take(&mut self, input: &Input, levels: &[f64], checks_plausibility: bool) -> bool {
         let (before, bits) = (self.words, |first: usize, count: usize| {
@@ -90,6 +96,8 @@ impl Reading {
             telegram::analog(self.percent, temperature.map_or(0, |found| found.range), self.is_disturbed);
         let signals = limits.telegram(self.violated, self.is_disturbed);
         std::mem::replace(&mut self.words[1], signals) != signals
-            || limits.threshold.is_some_and(|threshold| (self.percent - self.transferred).abs() > threshold)
+            || limits
+                .threshold
+                .is_some_and(|threshold| exceeds((self.percent - self.transferred).abs(), threshold))
     }
 }

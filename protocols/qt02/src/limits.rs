@@ -17,8 +17,13 @@ impl Limit {
     /// The hysteresis lies below a maximum, and above a minimum.
     pub(crate) fn is_violated(&self, percent: f64, was_violated: bool) -> bool {
         let beyond = if self.is_max { percent - self.percent } else { self.percent - percent };
-        beyond > if was_violated { -self.hysteresis } else { 0.0 }
+        exceeds(beyond, if was_violated { -self.hysteresis } else { 0.0 })
     }
+}
+
+/// Compares percentages as the decimals that they stand for. In binary, a difference of two is a little off.
+pub(crate) fn exceeds(percent: f64, bound: f64) -> bool {
+    percent - bound > 1e-10
 }
 
 /// What the RAM-Pack can change of an analog input.

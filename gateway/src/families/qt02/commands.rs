@@ -74,6 +74,9 @@ impl List {
 pub(super) struct RamPack {
     pub active: bool,
     inputs: BTreeMap<u8, List>,
+    /// An earlier one may have been lost, and nobody has said since which limits are to run.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub lost: bool,
 }
 
 impl RamPack {
@@ -92,6 +95,11 @@ impl RamPack {
 
     /// What whoever reads the profile should know.
     pub fn notice(&self) -> Option<String> {
+        if self.lost {
+            let words = "the state folder has lost the RAM-Pack, so its limits are uncertain; give `use_profile`, \
+                         or set them again and give `use_ram_pack`";
+            return Some(words.to_owned());
+        }
         let registers: Vec<String> = self.inputs.keys().map(u8::to_string).collect();
         self.active.then(|| format!("the RAM-Pack is active: the limits of input {} are not those of the profile, until `use_profile`", registers.join(", ")))
     }
@@ -167,11 +175,11 @@ pub(super) fn run(call: &Call, coupler: &mut Coupler, pack: &mut RamPack) -> Res
                     .ok_or("`threshold` is 0 to 100 %")
             })?;
         }
-        "use_profile" => pack.active = false,
+        "use_profile" => (pack.active, pack.lost) = (false, false),
         "use_ram_pack" if pack.inputs.is_empty() => {
             return Err(Failure::Refused("the RAM-Pack is empty".to_owned()));
         }
-        "use_ram_pack" => pack.active = true,
+        "use_ram_pack" => (pack.active, pack.lost) = (true, false),
         "clear_ram_pack" => *pack = RamPack::default(),
         _ => {
             let running: BTreeMap<u8, List> = coupler

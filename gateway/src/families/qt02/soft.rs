@@ -4,8 +4,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::task::Context;
 use std::time::Instant;
 
-use model::{Call, Cause, DeviceEvent, Order, Quality, Value};
-use qt02::{Config, Coupler, Output, Presence, Source};
+use model::{Arrival, Call, Cause, DeviceEvent, Kind, Order, Quality, Value};
+use qt02::{Config, Coupler, Input, Output, Presence, Source};
 use serde::Deserialize;
 use serde_json::{Value as Json, json};
 
@@ -27,6 +27,10 @@ struct Soft {
     points: Vec<(Key, Option<Said>)>,
     /// Of the points that are written, where it is not good.
     qualities: BTreeMap<Key, Quality>,
+    /// The terminals that have had a value that was not bad.
+    known: BTreeSet<Key>,
+    /// The inputs whose events may not all have been counted.
+    blind: BTreeSet<u8>,
     /// The inputs to look at again. `None` if nothing at all has changed.
     touched: Option<BTreeSet<u8>>,
     alarms: Vec<String>,
@@ -50,6 +54,8 @@ impl Soft {
             pack,
             points,
             qualities: BTreeMap::new(),
+            known: BTreeSet::new(),
+            blind: BTreeSet::new(),
             touched: Some(config.inputs.keys().copied().collect()),
             alarms: Vec::new(),
             is_online: false,
@@ -57,12 +63,36 @@ impl Soft {
         }
     }
 
-    fn set(&mut self, point: usize, value: &Value, quality: &Quality, now: Instant) {
+    fn lose_pack(&mut self) {
+        if self.coupler.config().inputs.keys().any(|&first| self.coupler.limits(first).is_some()) {
+            self.pack.lost = true;
+            self.save();
+        }
+    }
+
+    fn save(&mut self) {
+        self.news.push(DeviceEvent::Memory { content: json!({ "ram_pack": self.pack }), is_urgent: true });
+    }
+
+    fn set(&mut self, point: usize, value: &Value, quality: &Quality, arrival: Arrival, now: Instant) {
         let (key, touched) = (self.points[point].0, self.touched.get_or_insert_default());
         match key {
             Key::Terminal(first, terminal) => {
                 touched.insert(first);
-                self.coupler.set_input(first, terminal, (!quality.is_bad()).then(|| value.number()), now);
+                let level = (!quality.is_bad()).then(|| value.number());
+                let is_first = level.is_some() && self.known.insert(key);
+                match level {
+                    Some(level) if is_first || arrival != Arrival::Change => {
+                        let is_cold = arrival == Arrival::Cold;
+                        self.coupler.set_level(first, terminal, level, is_cold, now);
+                        let has_events =
+                            !matches!(self.coupler.config().inputs[&first], Input::Counter { .. });
+                        if is_cold && has_events && !is_first {
+                            self.blind.insert(first);
+                        }
+                    }
+                    _ => self.coupler.set_input(first, terminal, level, now),
+                }
             }
             Key::Receive(register) => self.coupler.receive(register, value.number() as u16),
             Key::Acknowledged(address) => {
@@ -80,10 +110,12 @@ impl Soft {
     fn command(&mut self, call: &Call) {
         let before = self.pack.clone();
         let result = commands::run(call, &mut self.coupler, &mut self.pack);
-        self.news.extend(
-            (self.pack != before)
-                .then(|| DeviceEvent::Memory { content: json!({ "ram_pack": self.pack }), is_urgent: true }),
-        );
+        if self.pack != before {
+            self.save();
+        }
+        if call.name == "reset" {
+            self.blind.clear();
+        }
         self.news.push(DeviceEvent::Done(call.id, result));
         self.touched = Some(self.coupler.config().inputs.keys().copied().collect());
     }
@@ -94,14 +126,28 @@ impl Soft {
             Source::Receive(register) => worst(given(Key::Receive(register)).into_iter()),
             Source::Send(register) => {
                 self.coupler.config().input_at(register).map_or(Quality::Good, |(first, input)| {
-                    worst(
-                        input
-                            .terminals_of(register - first)
-                            .filter_map(|terminal| given(Key::Terminal(first, terminal))),
-                    )
+                    let terminals = input.terminals_of(register - first);
+                    let terminals = terminals.filter_map(|terminal| given(Key::Terminal(first, terminal)));
+                    worst(terminals.chain(self.lost_limits(first).filter(|_| register != first)))
                 })
             }
         }
+    }
+
+    /// The doubt about what rests on this input's limits and threshold.
+    fn lost_limits(&self, first: u8) -> Option<Quality> {
+        (self.pack.lost && self.coupler.limits(first).is_some()).then(|| {
+            Quality::uncertain(Cause::Lost, "the RAM-Pack, which may have held other limits, was lost")
+        })
+    }
+
+    /// Of the count of an input's events.
+    fn events_quality(&self, first: u8) -> Quality {
+        if self.blind.contains(&first) {
+            let words = format!("input {first} may have had events while it was silent; give `reset`");
+            return Quality::uncertain(Cause::Blind, words);
+        }
+        self.lost_limits(first).unwrap_or(Quality::Good)
     }
 
     /// A limit signal that is taken out of its telegram has left its disturbance bit behind.
@@ -131,23 +177,24 @@ impl Soft {
 
     fn of_input(&self, first: u8, field: Field) -> Option<(Value, Quality)> {
         let (reading, quality) = (self.coupler.reading(first)?, self.quality(Source::Send(first)));
-        let real = |number: f64| Value::Number(f64::from(number as f32));
+        let real = |number: f64| Value::Number(Kind::F32.nearest(number).unwrap_or(number));
         // These have no disturbance bit to say it.
         let doubted = if reading.is_disturbed && quality == Quality::Good {
             Quality::uncertain(Cause::DeviceFault, "the input is outside the plausible range")
         } else {
             quality.clone()
         };
+        let by_limits = |quality: Quality| worst([quality].into_iter().chain(self.lost_limits(first)));
         Some(match field {
             Field::Register(offset) => (
                 Value::Number(reading.words[usize::from(offset)].into()),
                 self.quality(Source::Send(first + offset)),
             ),
-            Field::Limit(index) => (Value::Bool(reading.violated[index]), doubted),
+            Field::Limit(index) => (Value::Bool(reading.violated[index]), by_limits(doubted)),
             Field::Celsius => (real((reading.celsius * 100.0).round() / 100.0), doubted),
-            Field::Transferred => (real(reading.transferred), doubted),
+            Field::Transferred => (real(reading.transferred), by_limits(doubted)),
             Field::Disturbed => (Value::Bool(reading.is_disturbed), quality),
-            Field::Events => (Value::Number(reading.events.into()), Quality::Good),
+            Field::Events => (Value::Number(reading.events.into()), self.events_quality(first)),
             Field::State => (Value::text(presence(self.coupler.presence(first))), Quality::Good),
         })
     }
@@ -181,7 +228,10 @@ impl Soft {
                 Value::text(if coupler.is_available(address) { "available" } else { "missing" })
             }
             Key::Status(register) => number(coupler.word(Source::Send(register))),
-            Key::Events => number(coupler.events().0),
+            Key::Events => {
+                let qualities = coupler.config().inputs.keys().map(|&first| self.events_quality(first));
+                return Some((number(coupler.events().0), worst(qualities)));
+            }
             Key::LastEvent => number(coupler.events().1.into()),
             Key::Simulated => Value::Bool(self.simulated().next().is_some()),
             Key::RamPack => Value::Bool(self.pack.active),
@@ -278,11 +328,14 @@ impl Bus for Slot {
         &mut self,
         id: DeviceId,
         setup: &dyn Setup,
-        Remembered { memory, handover, .. }: Remembered<'_>,
+        Remembered { memory, is_lost, handover }: Remembered<'_>,
         now: Instant,
     ) {
         let Some(config) = setup.get() else { return };
         let (_, soft) = self.0.insert((id, Soft::new(config, memory, now)));
+        if is_lost {
+            soft.lose_pack();
+        }
         if let Some(Ok(handover)) = handover.map(Handover::deserialize) {
             handover.give(&mut soft.coupler);
         }
@@ -301,8 +354,8 @@ impl Bus for Slot {
 
     fn carry_out(&mut self, _: DeviceId, order: Order, now: Instant) {
         match (&mut self.0, order) {
-            (Some((_, soft)), Order::Set { point, value, quality, .. }) => {
-                soft.set(point, &value, &quality, now)
+            (Some((_, soft)), Order::Set { point, value, quality, arrival }) => {
+                soft.set(point, &value, &quality, arrival, now)
             }
             (Some((_, soft)), Order::Command(call)) => soft.command(&call),
             _ => {}
