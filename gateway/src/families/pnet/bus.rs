@@ -185,7 +185,7 @@ impl Bus for PnetBus {
         &mut self,
         id: DeviceId,
         setup: &dyn Setup,
-        Remembered { memory, handover, .. }: Remembered<'_>,
+        remembered @ Remembered { memory, .. }: Remembered<'_>,
         now: Instant,
     ) {
         let wire = &self.setup.wire;
@@ -202,10 +202,7 @@ impl Bus for PnetBus {
                 self.nodes.insert(id, (spec.clone(), Some("it has not answered yet".to_owned())));
             }
             Some(End::Soft(setup)) => {
-                let mut soft = SoftPd::new(setup, wire, memory, now);
-                if let Some(handover) = handover {
-                    soft.take_over(handover);
-                }
+                let soft = SoftPd::new(setup, wire, remembered, now);
                 self.slaves.push((id, Slave::Module(Box::new(soft))));
             }
             Some(End::Plain(spec)) => self.slaves.push((id, Slave::plain(spec, wire))),
@@ -228,13 +225,13 @@ impl Bus for PnetBus {
 
     fn carry_out(&mut self, id: DeviceId, order: Order, now: Instant) {
         match order {
-            Order::Set { point, value, quality, .. } => match self.slave(id) {
-                Some(slave) => slave.set(point, &value, &quality, now),
+            Order::Set { point, value, quality, arrival } => match self.slave(id) {
+                Some(slave) => slave.set(point, &value, &quality, arrival, now),
                 None => self.master.set(id, point, points::datum(&value)),
             },
-            Order::SetQuality { point, quality, .. } => {
+            Order::SetQuality { point, quality, arrival } => {
                 if let Some(Slave::Module(soft)) = self.slave(id) {
-                    soft.set_input_quality(point, &quality);
+                    soft.set_setting_quality(point, &quality, arrival);
                 }
             }
             Order::Withdraw { point } => self.master.withdraw(id, point),

@@ -16,6 +16,8 @@ const MOST_ASSIGNMENTS: usize = 200;
 pub(super) struct Assignment {
     pub target: usize,
     pub expression: Expression,
+    /// It has a sum or a difference, which tells a count from a latch.
+    pub adds: bool,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -96,23 +98,42 @@ impl Assignment {
         } else if !kind.is_like(expression.kind()) {
             Err(format!("{name} is of type {kind}, and this gives a {}", expression.kind()))
         } else {
-            Ok(Self { target, expression })
+            Ok(Self { target, expression, adds: text.contains(['+', '-']) })
         }
     }
 
     /// `Err` says why the target keeps its value.
     pub fn run(&self, module: &mut SoftModule, variables: &[Variable]) -> Result<(), String> {
         let target = &variables[self.target];
-        let result = self
-            .expression
-            .evaluate(&|point| module.get(&variables[point]).map_or(Value::Bool(false), points::value))?;
-        let datum = points::datum(&points::kind(target.kind).convert(&result)?);
+        let result = self.expression.evaluate(&|point| read(module, &variables[point]))?;
+        let value = points::kind(target.kind).convert(&result)?;
+        let datum = points::datum(&value);
         if !target.kind.holds(&datum) {
             return Err(format!("{result} does not fit a {:?}", target.kind));
         }
-        if module.get(target).as_ref() != Some(&datum) {
+        if read(module, target) != value {
             module.set(target, &datum)?;
         }
         Ok(())
     }
+
+    /// Whether its result now owes nothing to the value that its target has, as when it resets a count.
+    pub fn loads(&self, module: &SoftModule, variables: &[Variable]) -> bool {
+        let with = |own: Value| {
+            let input =
+                |point| if point == self.target { own.clone() } else { read(module, &variables[point]) };
+            self.expression.evaluate(&input)
+        };
+        let own = read(module, &variables[self.target]);
+        let others = match own {
+            Value::Number(number) => [0.0, number + 1.0].map(Value::Number),
+            _ => [false, true].map(Value::Bool),
+        };
+        let result = with(own);
+        others.into_iter().all(|other| with(other) == result)
+    }
+}
+
+fn read(module: &SoftModule, variable: &Variable) -> Value {
+    module.get(variable).map_or(Value::Bool(false), |datum| points::shown(variable, datum))
 }

@@ -4,6 +4,8 @@ mod bus;
 mod calculator;
 mod cli;
 mod commands;
+mod doubts;
+mod flow;
 #[cfg(any(test, fuzzing))]
 pub mod fuzz;
 mod points;

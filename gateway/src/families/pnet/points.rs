@@ -1,14 +1,36 @@
 //! The tags of a node. A point has the index of its variable.
 
 use model::{Access, Bounds, Kind, Value};
-use pnet::pd3120::{self, Field, channel_of, swno};
-use pnet::{Datum, Role, Type, Variable};
+use pnet::pd3120::{self, Field, Function, Settings, channel_of, channel_point, swno};
+use pnet::{Datum, Model, NodeSpec, Role, Type, Variable};
 
 use super::{End, SoftSetup};
-use crate::driver::Point;
+use crate::driver::{Duty, Point};
 
 /// A twin has `powered` after its variables.
 pub(super) fn of(end: &End, listens: bool) -> Vec<Point> {
+    let mut points = plain(end, listens);
+    match end {
+        End::Real(NodeSpec { model: Model::Pd3120(settings), .. }) => mark_triggers(&mut points, settings),
+        End::Soft(setup) => mark_triggers(&mut points, &setup.settings),
+        _ => {}
+    }
+    points
+}
+
+/// Only a one-shot acts on the edge of its Control flag: a duty cycle and a timer output run while that is set (3).
+/// A channel that the profile does not list may be one.
+fn mark_triggers(points: &mut [Point], settings: &Settings) {
+    for channel in 1..=pd3120::CHANNELS {
+        let point = &mut points[channel_point(channel, Field::Control)];
+        let may_be = settings.channels.get(&channel).is_none_or(|found| found.function == Function::OneShot);
+        if may_be && matches!(point.access, Access::Output { .. }) {
+            point.duty = Duty::ActsOnEdge;
+        }
+    }
+}
+
+fn plain(end: &End, listens: bool) -> Vec<Point> {
     let point = |variable: &Variable, access: Option<Access>| {
         let kind = kind(variable.kind);
         let by_role = match variable.role {
@@ -92,6 +114,12 @@ pub(super) fn value(datum: Datum) -> Value {
         Datum::Number(number) => Value::Number(number),
         Datum::Text(text) => Value::text(text),
     }
+}
+
+/// As its tag shows it, so that a Real is a decimal.
+pub(super) fn shown(variable: &Variable, datum: Datum) -> Value {
+    let value = value(datum);
+    kind(variable.kind).convert(&value).unwrap_or(value)
 }
 
 pub(super) fn datum(value: &Value) -> Datum {

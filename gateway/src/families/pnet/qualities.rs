@@ -1,12 +1,11 @@
 //! Which of a soft PD 3120's points are no better than one that is not good.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use model::Quality;
-use pnet::SoftModule;
-use pnet::pd3120::{CHANNELS, Field, channel_of, channel_point};
 
 use super::Calculator;
+use super::flow::Flow;
 
 /// Feedback is looked at in every fourth step.
 const SUPERVISION_STEPS: usize = 4;
@@ -31,6 +30,11 @@ impl Qualities {
         }
     }
 
+    /// What an input has, unless that is good.
+    pub fn of_input(&self, point: usize) -> Option<&Quality> {
+        self.standing.get(&point)
+    }
+
     pub fn step(&mut self) {
         self.fading.retain_mut(|(.., left)| {
             *left -= 1;
@@ -39,46 +43,36 @@ impl Qualities {
     }
 
     /// The quality of each point that is not good. `own` has the faults that arise in the module.
-    pub fn spread(
+    pub fn shown(&self, own: &[(usize, Quality)], flow: Flow<'_>) -> BTreeMap<usize, Quality> {
+        let standing = self.standing.iter().map(|(point, quality)| (*point, quality));
+        let fading = self.fading.iter().map(|(point, quality, _)| (*point, quality));
+        spread(
+            standing.chain(fading).chain(own.iter().map(|(point, quality)| (*point, quality))).collect(),
+            flow,
+        )
+    }
+
+    /// Like [`shown`](Self::shown), with only the faults that can have left a mark on a value. Nothing is worked out
+    /// from an `unknown` input.
+    pub fn marking(
         &self,
-        own: &BTreeMap<usize, Quality>,
-        module: &SoftModule,
-        calculator: Option<&Calculator>,
+        own: &[(usize, Quality)],
+        unknown: &BTreeSet<usize>,
+        flow: Flow<'_>,
     ) -> BTreeMap<usize, Quality> {
-        let fading = self.fading.iter().map(|(point, quality, _)| (point, quality));
-        let mut ahead: Vec<(usize, &Quality)> =
-            self.standing.iter().chain(fading).chain(own).map(|(point, quality)| (*point, quality)).collect();
-        let mut found: BTreeMap<usize, Quality> = BTreeMap::new();
-        while let Some((point, quality)) = ahead.pop() {
-            if found.get(&point).is_none_or(|known| known.or_worse(quality) != known) {
-                found.insert(point, quality.clone());
-                ahead.extend(
-                    followers(point, module, calculator).into_iter().map(|follower| (follower, quality)),
-                );
-            }
-        }
-        found
+        let standing = self.standing.iter().filter(|(point, _)| !unknown.contains(point));
+        let standing = standing.map(|(point, quality)| (*point, quality));
+        spread(standing.chain(own.iter().map(|(point, quality)| (*point, quality))).collect(), flow)
     }
 }
 
-pub(super) fn followers(point: usize, module: &SoftModule, calculator: Option<&Calculator>) -> Vec<usize> {
-    let assignments = calculator.iter().flat_map(|calculator| &calculator.assignments);
-    let mut points: Vec<usize> = assignments
-        .filter(|assignment| assignment.expression.inputs().contains(&point))
-        .map(|assignment| assignment.target)
-        .collect();
-    let Some((channel, field)) = channel_of(point) else { return points };
-    let fields: &[Field] = match field {
-        Field::In => &[Field::Counter, Field::OperatingTime, Field::Error],
-        Field::Out | Field::Current => &[Field::Error],
-        Field::Control => &[Field::Out, Field::Timer],
-        Field::Timer => &[Field::Out],
-        Field::Error => &[Field::History],
-        _ => &[],
-    };
-    points.extend(fields.iter().map(|&field| channel_point(channel, field)));
-    let supervised = (1..=CHANNELS)
-        .filter(|&other| field == Field::In && module.feedback_of(other).any(|input| input == channel));
-    points.extend(supervised.map(|other| channel_point(other, Field::Error)));
-    points
+fn spread(mut ahead: Vec<(usize, &Quality)>, flow: Flow<'_>) -> BTreeMap<usize, Quality> {
+    let mut found: BTreeMap<usize, Quality> = BTreeMap::new();
+    while let Some((point, quality)) = ahead.pop() {
+        if found.get(&point).is_none_or(|known| known.or_worse(quality) != known) {
+            found.insert(point, quality.clone());
+            ahead.extend(flow.followers(point).into_iter().map(|follower| (follower, quality)));
+        }
+    }
+    found
 }

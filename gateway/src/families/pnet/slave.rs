@@ -2,7 +2,7 @@
 
 use std::time::Instant;
 
-use model::{DeviceEvent, Quality, Value};
+use model::{Arrival, DeviceEvent, Quality, Value};
 use pnet::{Datum, Message, Model, NodeSpec, PlainNode, Role, Variable, Wire};
 
 use super::points;
@@ -40,9 +40,9 @@ impl Slave {
         if let Self::Module(soft) = self { Some(soft) } else { None }
     }
 
-    pub fn set(&mut self, point: usize, value: &Value, quality: &Quality, now: Instant) {
+    pub fn set(&mut self, point: usize, value: &Value, quality: &Quality, arrival: Arrival, now: Instant) {
         match self {
-            Self::Module(soft) => soft.set(point, value, quality, now),
+            Self::Module(soft) => soft.set(point, value, quality, arrival, now),
             Self::Plain(twin) => match twin.variables.get(point) {
                 Some(variable) => {
                     twin.node.set(variable, &points::datum(value));

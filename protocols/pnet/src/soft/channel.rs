@@ -108,6 +108,8 @@ pub(super) struct Channel {
     /// In seconds. An f32 would stand still after 24 days.
     pub operating_time: f64,
     pub errors: Errors,
+    /// Nothing that rises is an edge.
+    pub ignores_edges: bool,
 }
 
 impl Channel {
@@ -128,6 +130,7 @@ impl Channel {
             counter: memory.number(swno::of(channel, register::COUNTER), Type::LongInteger) as i32,
             operating_time: memory.number(swno::of(channel, register::OPERATING_TIME), Type::Real),
             errors: Errors::default(),
+            ignores_edges: false,
         }
     }
 
@@ -186,7 +189,7 @@ impl Channel {
     }
 
     pub fn sense(&mut self, in_flag: bool) {
-        self.counter = self.counter.wrapping_add((in_flag && !self.in_flag).into());
+        self.counter = self.counter.wrapping_add((in_flag && !self.in_flag && !self.ignores_edges).into());
         self.in_flag = in_flag;
     }
 
@@ -223,7 +226,8 @@ impl Channel {
     fn automatic(&mut self) -> bool {
         let was_controlled = std::mem::replace(&mut self.was_controlled, self.control);
         if self.control && !was_controlled && self.config.function != Function::Timer {
-            self.out_timer = self.config.out_preset;
+            let is_spent = self.ignores_edges && self.config.function == Function::OneShot;
+            self.out_timer = if is_spent { Timer(0) } else { self.config.out_preset };
         }
         match (self.control, was_controlled, self.config.function) {
             (false, false, _) => self.out,

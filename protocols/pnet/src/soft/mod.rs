@@ -11,7 +11,7 @@ use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
 use self::channel::{Channel, Errors, Terminal, Timer};
-use self::memory::Memory;
+use self::memory::{Class, Memory, shape};
 use self::program::Program;
 use crate::pd3120::{Function, NO_WATCHDOG, Settings, error, swno};
 use crate::{BROADCAST, Command, Datum, Message, Request, Type, Variable, Wire};
@@ -141,6 +141,18 @@ impl SoftModule {
         channel.terminal.is_on = is_on;
         channel.run(self.errors.actual & error::WATCHDOG != 0);
         channel.counter = if is_first { counter } else { channel.counter };
+    }
+
+    /// While this is set, nothing counts as a pulse, and a Control flag that rises fires no one-shot.
+    pub fn ignore_edges(&mut self, ignores: bool) {
+        for channel in &mut self.channels {
+            channel.ignores_edges = ignores;
+        }
+    }
+
+    /// Whether a variable has a place in EEPROM.
+    pub fn is_saved(variable: &Variable) -> bool {
+        shape(variable.swno).is_some_and(|(class, _)| !matches!(class, Class::ReadOnly | Class::Ram))
     }
 
     /// What the load draws while the output is on, in A.

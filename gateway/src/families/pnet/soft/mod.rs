@@ -1,30 +1,26 @@
 //! A PD 3120 that the gateway runs: its tags, their quality, its calculator and its EEPROM.
 
+mod inputs;
+mod memory;
+
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::{Duration, Instant};
 
-use model::{Call, Cause, DeviceEvent, Failure, Quality, Value};
+use model::{Call, Cause, DeviceEvent, Failure, Quality};
 use pnet::pd3120::{Field, PROGRAM_STATES, channel_of, channel_point};
 use pnet::{Datum, Message, Request, Role, SoftModule, Variable, Wire};
-use serde::{Deserialize, Serialize};
-use serde_json::{Value as Json, json};
+use serde_json::json;
 
+use self::memory::Memory;
 use super::commands::{self, Job, Next};
-use super::qualities::{self, Qualities};
+use super::doubts::Doubts;
+use super::flow::{Flow, State};
+use super::qualities::Qualities;
 use super::{SoftSetup, points};
-use crate::driver::{DeviceStatus, Parting};
+use crate::driver::{DeviceStatus, Remembered};
 
 /// How often counters are offered to the state folder, which saves them on its own timer.
 const BACKUP: Duration = Duration::from_secs(5);
-
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[serde(default)]
-struct Memory {
-    /// By SoftWire number, what differs from the profile. The bytes are in the wire's order, high byte first or low.
-    eeprom: [BTreeMap<u16, Vec<u8>>; 2],
-    /// The node address of the profile, and the one that a master has put in its place.
-    moved: Option<[u8; 2]>,
-}
 
 pub(super) struct SoftPd {
     setup: SoftSetup,
@@ -37,7 +33,19 @@ pub(super) struct SoftPd {
     /// The inputs that have had a value that was not bad, and those that have only had others.
     known: BTreeSet<usize>,
     unknown: BTreeSet<usize>,
+    /// What the plant last gave to each point.
+    given: BTreeMap<usize, Datum>,
+    /// The points with a value that is no edge, and that the calculator has not followed yet.
+    levels: BTreeSet<usize>,
+    state: State,
     qualities: Qualities,
+    doubts: Doubts,
+    /// The doubts that a restart would have to bring back, which include those of faults that still stand.
+    lasting: Doubts,
+    /// The saved counts and latches as they were last reported or written.
+    marks: BTreeMap<usize, Datum>,
+    /// Its EEPROM was lost, and nobody has acknowledged that.
+    is_lost: bool,
     /// The targets of assignments that have no result.
     failures: BTreeMap<usize, Quality>,
     /// Outputs that the plant has switched on.
@@ -52,8 +60,8 @@ pub(super) struct SoftPd {
 }
 
 impl SoftPd {
-    pub fn new(setup: &SoftSetup, wire: &Wire, memory: Option<&Json>, now: Instant) -> Self {
-        let memory = memory.and_then(|json| Memory::deserialize(json).ok()).unwrap_or_default();
+    pub fn new(setup: &SoftSetup, wire: &Wire, remembered: Remembered<'_>, now: Instant) -> Self {
+        let memory = Memory::read(remembered.memory);
         let moved = memory.moved.filter(|[from, _]| Some(*from) == setup.node).map(|[_, to]| to);
         let build = |eeprom: BTreeMap<u16, Vec<u8>>| {
             let mut module =
@@ -68,16 +76,25 @@ impl SoftPd {
         let notice = moved.map(|node| {
             DeviceEvent::Notice(format!("answers as node {node}, the address that a master has given it"))
         });
-        Self {
+        let module = build(memory.eeprom[usize::from(wire.is_low_byte_first)].clone());
+        let variables = points::soft_variables(setup);
+        let mut soft = Self {
+            state: State::of(Flow { module: &module, calculator: setup.calculator.as_ref() }, &variables),
             setup: setup.clone(),
             wire: wire.clone(),
-            module: build(memory.eeprom[usize::from(wire.is_low_byte_first)].clone()),
-            variables: points::soft_variables(setup),
+            module,
+            variables,
             is_powered: true,
             shown: Vec::new(),
             known: BTreeSet::new(),
             unknown: BTreeSet::new(),
+            given: BTreeMap::new(),
+            levels: BTreeSet::new(),
             qualities: Qualities::default(),
+            doubts: Doubts::new(),
+            lasting: Doubts::new(),
+            marks: BTreeMap::new(),
+            is_lost: false,
             failures: BTreeMap::new(),
             held: BTreeSet::new(),
             jobs: Vec::new(),
@@ -87,70 +104,30 @@ impl SoftPd {
             burns: 0,
             is_dirty: true,
             news: notice.into_iter().collect(),
-        }
+        };
+        soft.recall(remembered);
+        soft
     }
 
-    pub fn set(&mut self, point: usize, value: &Value, quality: &Quality, now: Instant) {
-        self.is_dirty = true;
-        if point == self.variables.len() {
-            if !std::mem::replace(&mut self.is_powered, value.is_on()) && value.is_on() {
-                self.module.power_on(now);
-            }
-            return;
-        }
-        let is_first = !self.known.contains(&point);
-        match channel_of(point) {
-            Some((channel, Field::In)) => {
-                self.module.set_terminal(channel, value.is_on(), is_first);
-                // P-NET has no quality, so the channel's error tells a master.
-                self.module.set_faulty(channel, quality.is_bad() && self.setup.node.is_some());
-            }
-            Some((channel, Field::Current)) => self.module.set_load(channel, value.number()),
-            _ => {
-                let news = self
-                    .write(point, &points::datum(value))
-                    .map_or_else(|words| DeviceEvent::Refused(point, words), |()| DeviceEvent::Sent(point));
-                return self.news.push(news);
-            }
-        }
-        self.set_input_quality(point, quality);
-    }
-
-    fn write(&mut self, point: usize, datum: &Datum) -> Result<(), String> {
-        let variable = &self.variables[point];
-        if let Some((channel, field)) = channel_of(point).filter(|_| variable.role == Role::Output) {
-            let function = self.module.function(channel);
-            self.held.remove(&point);
-            // Writing it would end the error that says why the module has switched it off.
-            if !datum.is_on() && self.module.get(variable).as_ref() == Some(datum) {
-                return Ok(());
-            }
-            function.allows(channel, field)?;
-            self.held.extend(
-                (datum.is_on() && (field == Field::Control || !function.is_automatic())).then_some(point),
-            );
-        }
-        Ok(self.module.set(variable, datum)?)
-    }
-
-    pub fn set_input_quality(&mut self, point: usize, quality: &Quality) {
-        self.is_dirty = true;
-        if !quality.is_bad() {
-            self.known.insert(point);
-            self.unknown.remove(&point);
-        } else if !self.known.contains(&point) {
-            self.unknown.insert(point);
-        }
-        self.qualities.set(point, quality, self.setup.calculator.as_ref());
+    fn flow(&self) -> Flow<'_> {
+        Flow { module: &self.module, calculator: self.setup.calculator.as_ref() }
     }
 
     pub fn answer(&mut self, message: &Message) -> Option<Vec<u8>> {
         let response = self.is_powered.then(|| self.module.answer(message))?;
-        self.is_dirty |= matches!(message, Message::Request { request: Ok(request), .. } if request.command != pnet::Command::Load);
+        if let Message::Request { request: Ok(request), .. } = message {
+            self.is_dirty |= request.command != pnet::Command::Load;
+            if request.command == pnet::Command::Store && response.is_some() {
+                self.take_store(request);
+            }
+        }
         response
     }
 
     pub fn command(&mut self, call: &Call) {
+        if call.name == commands::ACKNOWLEDGE {
+            self.acknowledge_loss();
+        }
         match self.is_powered {
             true => self.jobs.push(Job::new(call)),
             false => self
@@ -164,10 +141,15 @@ impl SoftPd {
     }
 
     pub fn poll(&mut self, now: Instant) -> Vec<DeviceEvent> {
+        // Linked settings are given once the module is online.
+        if !self.shown.is_empty() {
+            self.follow_levels();
+        }
         while self.module.poll(now) {
             self.is_dirty = true;
             self.qualities.step();
-            self.calculate();
+            self.follow_levels();
+            self.calculate(|_| true);
             for (mut job, request) in std::mem::take(&mut self.jobs) {
                 match job.advance(Some(self.module.serve(&request).map_err(|_| Vec::new())), &self.wire) {
                     Next::Send(request) => self.jobs.push((job, request)),
@@ -175,7 +157,12 @@ impl SoftPd {
                 }
             }
         }
-        let is_urgent = std::mem::replace(&mut self.burns, self.module.burns()) != self.burns;
+        if std::mem::take(&mut self.is_dirty) {
+            self.is_dirty = self.shown.is_empty();
+            self.report();
+        }
+        let has_burnt = std::mem::replace(&mut self.burns, self.module.burns()) != self.burns;
+        let is_urgent = has_burnt || self.has_urgent_memory();
         if is_urgent || now >= self.backup_at {
             let memory = self.backup();
             self.backup_at = now + BACKUP;
@@ -183,30 +170,35 @@ impl SoftPd {
                 self.news.insert(0, DeviceEvent::Memory { content: json!(self.memory), is_urgent });
             }
         }
-        if std::mem::take(&mut self.is_dirty) {
-            self.report();
-        }
         std::mem::take(&mut self.news)
     }
 
-    /// One pass. What depends on an input that has never been read waits for it, so that nothing latches on a guess.
-    fn calculate(&mut self) {
-        let Some(calculator) =
-            self.setup.calculator.as_ref().filter(|_| self.is_powered && self.module.is_calculating())
-        else {
+    fn is_calculating(&self) -> bool {
+        self.is_powered && self.module.is_calculating()
+    }
+
+    /// One pass over the assignments to the chosen targets. What depends on an input that has never been read waits
+    /// for it, so that nothing latches on a guess.
+    fn calculate(&mut self, is_chosen: impl Fn(usize) -> bool) {
+        let Some(calculator) = self.setup.calculator.as_ref().filter(|_| self.is_calculating()) else {
             return;
         };
-        let (mut waiting, mut ahead) = (BTreeSet::new(), Vec::from_iter(self.unknown.iter().copied()));
-        while let Some(point) = ahead.pop() {
-            if waiting.insert(point) {
-                ahead.extend(qualities::followers(point, &self.module, Some(calculator)));
+        let waiting = self.flow().reach(self.unknown.iter().copied());
+        let before: BTreeMap<usize, Quality> =
+            self.failures.extract_if(.., |&target, _| is_chosen(target)).collect();
+        for assignment in calculator.assignments.iter().filter(|assignment| is_chosen(assignment.target)) {
+            let target = assignment.target;
+            if assignment.expression.inputs().iter().any(|input| waiting.contains(input)) {
+                continue;
             }
-        }
-        let before = std::mem::take(&mut self.failures);
-        for assignment in &calculator.assignments {
-            let is_waiting = assignment.expression.inputs().iter().any(|input| waiting.contains(input));
-            if let Some(Err(cause)) = (!is_waiting).then(|| assignment.run(&mut self.module, &self.variables))
-            {
+            let ends_doubt = self.doubts.contains_key(&target)
+                && !self.state.roundabout.contains(&target)
+                && assignment.loads(&self.module, &self.variables);
+            let result = assignment.run(&mut self.module, &self.variables);
+            if ends_doubt && result.is_ok() {
+                self.doubts.remove(&target);
+            }
+            if let Err(cause) = result {
                 let words = format!(
                     "the calculator has no result for {}: {cause}",
                     self.variables[assignment.target].name
@@ -220,7 +212,10 @@ impl SoftPd {
     }
 
     fn report(&mut self) {
-        let qualities = self.qualities.spread(&self.failures, &self.module, self.setup.calculator.as_ref());
+        self.mark_doubts();
+        let mut own = self.doubted();
+        own.extend(self.failures.clone());
+        let qualities = self.qualities.shown(&own, self.flow());
         let is_first = self.shown.is_empty();
         self.shown.resize(self.variables.len(), (None, Quality::Good));
         for (point, variable) in
@@ -247,22 +242,12 @@ impl SoftPd {
                 *shown = (datum.clone(), quality.clone());
                 self.news.push(DeviceEvent::Value {
                     point,
-                    value: datum.map(points::value),
+                    value: datum.map(|datum| points::shown(variable, datum)),
                     quality: quality.clone(),
                 });
             }
         }
         self.news.extend(is_first.then_some(DeviceEvent::Online));
-    }
-
-    /// What the profile has put there is left out, so that it goes when the profile no longer says it.
-    fn backup(&self) -> Memory {
-        let (mut memory, mut eeprom) = (self.memory.clone(), self.module.backup());
-        eeprom.retain(|swno, bytes| self.installed.get(swno) != Some(bytes));
-        memory.eeprom[usize::from(self.wire.is_low_byte_first)] = eeprom;
-        memory.moved =
-            self.setup.node.filter(|&node| node != self.module.node()).map(|node| [node, self.module.node()]);
-        memory
     }
 
     fn program_state(&self) -> &'static str {
@@ -272,22 +257,6 @@ impl SoftPd {
             .find(|variable| variable.name == "program.state")
             .and_then(|variable| self.module.get(variable));
         state.and_then(|state| PROGRAM_STATES.get(state.number() as usize)).copied().unwrap_or_default()
-    }
-
-    pub fn parting(&self) -> Parting {
-        let is_stopped = self.setup.calculator.is_some() && !self.module.is_calculating();
-        Parting {
-            memory: Some(self.backup()).filter(|memory| *memory != self.memory).map(|memory| json!(memory)),
-            handover: Some(json!({ "stopped": is_stopped })),
-            ..Parting::default()
-        }
-    }
-
-    /// Editing the profile must not start what someone has stopped.
-    pub fn take_over(&mut self, handover: &Json) {
-        if handover["stopped"] == true {
-            let _ = self.module.serve(&pnet::pd3120::ProgramCommand::Stop.request(&self.wire));
-        }
     }
 
     pub fn status(&self) -> DeviceStatus {
@@ -311,6 +280,7 @@ impl SoftPd {
             alarms: errors
                 .filter(|(_, bits)| *bits != 0)
                 .map(|(channel, bits)| pnet::pd3120::channel_alarm(channel, bits))
+                .chain(self.loss())
                 .collect(),
             commands: commands::COMMANDS,
         }
