@@ -26,7 +26,7 @@ pub fn profile(bytes: &[u8]) {
     let text = decode(bytes);
     // It would read files of this machine.
     if !text.contains("program") {
-        let _ = crate::profile::load(&Source::from_text("p.yaml", &text), true)
+        let _ = crate::profile::compile(&Source::from_text("p.yaml", &text), true)
             .map_err(|faulty| assert!(!faulty.0.is_empty()));
     }
 }

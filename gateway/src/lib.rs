@@ -33,7 +33,10 @@ pub fn main() -> ExitCode {
     let report = std::panic::take_hook();
     std::panic::set_hook(Box::new(move |panic| {
         report(panic);
-        std::process::abort();
+        // A loader shares nothing with the plant, so its panic only refuses that profile.
+        if !profile::is_loading() {
+            std::process::abort();
+        }
     }));
     memory::keep_large_blocks_apart();
     cli::main()

@@ -1,6 +1,7 @@
 //! The plan while it is being built, and the names it knows so far.
 
 use std::collections::{HashMap, HashSet};
+use std::sync::Arc;
 
 use model::words::quoted;
 use model::{Origin, Plan, Rule, Tag, TagId};
@@ -11,12 +12,19 @@ use super::system;
 use crate::driver::Setups;
 
 const MOST_TAGS: usize = 500_000;
+/// In characters. Each `from` repeats a unit, and each entry of a Modbus map a description.
+const LONGEST_UNIT: usize = 200;
+const LONGEST_DESCRIPTION: usize = 10_000;
+/// Comparing two names takes the square of their length.
+const LONGEST_GUESSED: usize = 64;
+/// No name that a profile defines is longer.
+const LONGEST_OWNER: usize = 256;
 
 pub(super) struct Builder<'a> {
     pub plan: Plan,
     pub setups: Setups,
     pub problems: &'a Problems,
-    /// False if a file could not be parsed: any missing name may then stand in that one.
+    /// False if a file could not be parsed, or a limit was passed: any missing name may then be in what was left out.
     pub is_whole: bool,
     /// Tags and devices that have an error of their own, so that using them is not another.
     pub broken: HashSet<String>,
@@ -36,10 +44,23 @@ impl<'a> Builder<'a> {
         }
     }
 
+    /// Whether reading on would take time and tell nothing new. An error has then been reported.
+    pub fn has_given_up(&self) -> bool {
+        self.problems.is_full() || (!self.is_whole && self.plan.catalog.len() == MOST_TAGS)
+    }
+
+    /// Whether to look for what a name that is not known was meant to be.
+    pub fn is_worth_a_guess(&self, name: &str) -> bool {
+        name.len() <= LONGEST_GUESSED || !self.problems.has_errors()
+    }
+
     pub fn add(&mut self, at: Item<'a>, mut tag: Tag, origin: Origin) -> Option<TagId> {
         if self.plan.catalog.len() == MOST_TAGS {
+            self.is_whole = false;
             return at.fail(format!("a profile has at most {MOST_TAGS} tags"));
         }
+        cut_short(at, "unit", &mut tag.unit, LONGEST_UNIT);
+        cut_short(at, "description", &mut tag.description, LONGEST_DESCRIPTION);
         tag.writable = origin.takes_writes();
         let name = tag.name.clone();
         let id =
@@ -71,11 +92,14 @@ impl<'a> Builder<'a> {
     /// Why `name` is no tag, or `None` if that follows from an error which is already reported.
     pub fn missing(&self, name: &str) -> Option<String> {
         let real = name.strip_prefix("sim.").unwrap_or(name);
-        let mut owners = real.match_indices('.').map(|(end, _)| &real[..end]).chain([real]);
+        let ends = real.match_indices('.').map(|(end, _)| end).take_while(|&end| end <= LONGEST_OWNER);
+        let mut owners = ends.map(|end| &real[..end]).chain([real]);
         if !self.is_whole || self.problems.is_full() || owners.any(|owner| self.broken.contains(owner)) {
             None
         } else if real != name && !self.plan.simulated {
             Some(format!("{} is a twin's tag, and there are twins only under --simulate", quoted(name)))
+        } else if !self.is_worth_a_guess(name) {
+            Some(format!("there is no tag {}", quoted(name)))
         } else {
             let words = self.plan.catalog.not_found(name);
             let has_guess = words.ends_with('?');
@@ -94,6 +118,15 @@ impl<'a> Builder<'a> {
     /// The one tag, or those of a range.
     pub fn find_all(&mut self, names: Given<'a, TagNames>) -> Option<Vec<TagId>> {
         names.read()?.iter().map(|name| self.find(names.item, name)).collect()
+    }
+}
+
+fn cut_short(at: Item<'_>, what: &str, text: &mut Option<Arc<str>>, longest: usize) {
+    if let Some(text) = text
+        && let Some((end, _)) = text.char_indices().nth(longest)
+    {
+        at.warn(format!("only the first {longest} characters of this {what} are kept"));
+        *text = text[..end].into();
     }
 }
 

@@ -9,6 +9,11 @@ use super::builder::{Builder, Named, named};
 use crate::driver::{BUS, Device, DeviceEntry, Duty, Family, PLACEMENT, Point, SOFT, View};
 use crate::families::FAMILIES;
 
+const MOST_BUSES: usize = 1000;
+const MOST_DEVICES: usize = 20_000;
+/// No bus has more addresses, and a family compares each device of a bus with each other one.
+const MOST_ON_A_BUS: usize = 512;
+
 reader::keys! {
     ANY_BUS {
         PROTOCOL = "protocol": Catalog<&dyn Family>("protocol", protocols),
@@ -98,14 +103,23 @@ pub(super) fn read<'a>(
     buses: &[Pair<'a, Name, BusForm>],
     devices: &[Pair<'a, Name, DeviceForm>],
 ) {
+    let bus_beyond = buses.get(MOST_BUSES).map(|(key, _)| (key, MOST_BUSES, "buses"));
+    let device_beyond = devices.get(MOST_DEVICES).map(|(key, _)| (key, MOST_DEVICES, "devices"));
+    if let Some((key, most, what)) = bus_beyond.or(device_beyond) {
+        builder.is_whole = false;
+        return key.error(format!("a profile has at most {most} {what}"));
+    }
     let buses = named(builder, "bus", buses);
     let mut groups: Vec<Group<'_>> = buses.iter().filter_map(read_bus).collect();
     let bus_names: Vec<&str> = buses.iter().map(|bus| bus.name).collect();
     for device in named(builder, "device", devices) {
         builder.broken.insert(device.name.to_owned());
-        assign(&device, &mut groups, builder.is_whole.then_some(&bus_names));
+        assign(builder, &device, &mut groups, &bus_names);
     }
     for group in groups {
+        if builder.has_given_up() {
+            return;
+        }
         let segment = group.family.plan(group.bus.as_ref(), &group.devices, builder.plan.simulated);
         let bus = builder.plan.buses.len();
         let protocol = group.bus.and(group.family.protocol());
@@ -129,11 +143,12 @@ fn read_bus<'a>(bus: &Named<'a, BusForm>) -> Option<Group<'a>> {
     Some(Group { name: bus.name, family, bus: Some(keys), devices: Vec::new() })
 }
 
-/// `buses` has the names of all buses, sound or not, if they are all known.
+/// `buses` has the names of all buses, sound or not.
 fn assign<'a>(
+    builder: &Builder<'_>,
     device: &Named<'a, DeviceForm>,
     groups: &mut Vec<Group<'a>>,
-    buses: Option<&Vec<&str>>,
+    buses: &[&str],
 ) -> Option<()> {
     let (DeviceType { kind, family }, keys) = device.value.read()?;
     let soft = keys.flag(&SOFT);
@@ -149,14 +164,19 @@ fn assign<'a>(
         return Some(());
     };
     let name = item.read()?;
-    match groups.iter_mut().find(|group| group.bus.is_some() && group.name == name) {
+    // The buses come first.
+    match groups.iter_mut().take_while(|group| group.bus.is_some()).find(|group| group.name == name) {
+        Some(group) if group.devices.len() == MOST_ON_A_BUS => {
+            item.error(format!("a bus has at most {MOST_ON_A_BUS} devices"));
+        }
         Some(group) if group.family.protocol() == family.protocol() => group.devices.push(entry),
         Some(group) => {
             let protocol = group.family.protocol().unwrap_or_default();
             item.error(format!("{name} is a {protocol} bus, which cannot carry this {kind}"));
         }
-        None if buses?.contains(&name) => {}
-        None => item.error(format!("there is no bus {}; {}", quoted(name), hint(name, buses?))),
+        None if !builder.is_whole || builder.has_given_up() || buses.contains(&name) => {}
+        None if !builder.is_worth_a_guess(name) => item.error(format!("there is no bus {}", quoted(name))),
+        None => item.error(format!("there is no bus {}; {}", quoted(name), hint(name, buses))),
     }
     Some(())
 }

@@ -11,6 +11,9 @@ use super::order;
 
 pub(super) const FORM: ShortOr = ShortOr(&FROM, &[LINK]);
 
+/// In tags and their inputs, over all rounds.
+const MOST_RANKING_WORK: usize = 2_000_000;
+
 reader::keys! {
     LINK {
         FROM = "from": TagNames,
@@ -24,6 +27,9 @@ pub(super) type Places<'a> = HashMap<TagId, Item<'a>>;
 pub(super) fn read<'a>(builder: &mut Builder<'a>, entries: &[Pair<'a, TagNames, ShortOr>]) -> Places<'a> {
     let mut places = Places::new();
     for &(key, value) in entries {
+        if builder.has_given_up() {
+            break;
+        }
         read_entry(builder, key, value, &mut places);
     }
     places
@@ -117,28 +123,36 @@ fn inputs(rule: &Rule, with_feedback: bool) -> Vec<usize> {
     }
 }
 
+/// Marks the link of an output or a setting as feedback. False for any other tag.
+fn cut(plan: &mut Plan, index: usize) -> bool {
+    let rule = &plan.rules[index];
+    let is_own_source = |link: &Link| plan.holders(link.source) == [TagId::from_index(index)];
+    let can_cut = (rule.origin.is_output() || rule.origin.is_setting())
+        && rule.link.as_deref().is_some_and(|link| !is_own_source(link));
+    if let Some(link) = plan.rules[index].link.as_mut().filter(|_| can_cut) {
+        link.is_feedback = true;
+    }
+    can_cut
+}
+
 /// Ranks the tags. A loop through an output is cut there, as its value comes back from the device.
+///
+/// Loops that share a tag are found one in each round. If that takes too long, all outputs that are still in a loop
+/// are cut at once.
 fn rank(plan: &mut Plan, places: &Places<'_>) {
+    let mut work = 0;
     loop {
         let needs: Vec<Vec<usize>> = plan.rules.iter().map(|rule| inputs(rule, false)).collect();
         let sorted = order::sorted(&needs);
         let loops = order::loops(&needs, &sorted);
         let mut is_sound = true;
         for members in &loops {
-            let output = members.iter().copied().find(|&n| {
-                let is_own_source = |link: &Link| plan.holders(link.source) == [TagId::from_index(n)];
-                (plan.rules[n].origin.is_output() || plan.rules[n].origin.is_setting())
-                    && !plan.rules[n].link.as_deref().is_some_and(is_own_source)
-            });
-            match output.and_then(|n| plan.rules[n].link.as_mut()) {
-                Some(link) => link.is_feedback = true,
-                None => {
-                    is_sound = false;
-                    let words = order::describe(members, |n| plan.name(TagId::from_index(n)));
-                    if let Some(place) = members.iter().find_map(|&n| places.get(&TagId::from_index(n))) {
-                        place.error(words);
-                    }
-                }
+            if members.iter().any(|&n| cut(plan, n)) {
+                continue;
+            }
+            is_sound = false;
+            if let Some(place) = members.iter().find_map(|&n| places.get(&TagId::from_index(n))) {
+                place.error(order::describe(members, |n| plan.name(TagId::from_index(n))));
             }
         }
         if loops.is_empty() || !is_sound {
@@ -146,6 +160,13 @@ fn rank(plan: &mut Plan, places: &Places<'_>) {
                 plan.rules[n].rank = rank;
             }
             return;
+        }
+        work += needs.len() + needs.iter().map(Vec::len).sum::<usize>();
+        if work > MOST_RANKING_WORK {
+            let needs: Vec<Vec<usize>> = plan.rules.iter().map(|rule| inputs(rule, false)).collect();
+            for n in order::in_loops(&needs) {
+                cut(plan, n);
+            }
         }
     }
 }

@@ -5,6 +5,8 @@ mod builder;
 mod devices;
 #[cfg(test)]
 mod grammar_tests;
+#[cfg(test)]
+mod limits_tests;
 mod links;
 pub mod listing;
 mod modbus;
@@ -17,9 +19,12 @@ mod tests;
 #[cfg(test)]
 mod written_tests;
 
+use std::cell::Cell;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+
 use model::Plan;
 use reader::form::{Form, List, Map, Name, Record, ShortOr, TagNames, Whole};
-use reader::{Context, Faulty, Item, Key, Keys, Location, Problem, Problems, Shape, Source, yaml};
+use reader::{Budget, Context, Faulty, Item, Key, Keys, Location, Problem, Problems, Shape, Source, yaml};
 
 use self::builder::Builder;
 use self::devices::{BusForm, DeviceForm};
@@ -66,12 +71,40 @@ pub struct Loaded {
     pub notes: Vec<String>,
 }
 
+thread_local! {
+    static IS_LOADING: Cell<bool> = const { Cell::new(false) };
+}
+
+/// Whether a panic of this thread will be caught, and become an error of a profile.
+pub fn is_loading() -> bool {
+    IS_LOADING.get()
+}
+
+fn guarded<T>(source: &Source, work: impl FnOnce() -> Result<T, Faulty>) -> Result<T, Faulty> {
+    IS_LOADING.set(true);
+    let outcome = catch_unwind(AssertUnwindSafe(work));
+    IS_LOADING.set(false);
+    outcome.unwrap_or_else(|_| {
+        let words =
+            "a fault in Ferrule keeps it from reading this profile; standard error has its place in the code";
+        Err(Faulty::file(&source.files[0].path, words))
+    })
+}
+
 /// With `simulate`, every bus becomes an in-process wire with twins on it.
 pub fn load(source: &Source, simulate: bool) -> Result<Loaded, Faulty> {
-    let problems = Problems::default();
-    let contexts: Vec<Context<'_>> =
-        source.files.iter().map(|file| Context { source, file, problems: &problems }).collect();
-    let trees: Vec<_> = source.files.iter().map(|file| yaml::parse(file, &problems)).collect();
+    guarded(source, || compile(source, simulate))
+}
+
+/// [`load`], but that a panic is not caught.
+pub fn compile(source: &Source, simulate: bool) -> Result<Loaded, Faulty> {
+    let (problems, budget) = (Problems::default(), Budget::default());
+    let contexts: Vec<Context<'_>> = source
+        .files
+        .iter()
+        .map(|file| Context { source, file, problems: &problems, budget: &budget })
+        .collect();
+    let trees: Vec<_> = contexts.iter().map(yaml::parse).collect();
     let mut files = Vec::new();
     for (context, tree) in contexts.iter().zip(&trees) {
         if context.file.text.trim().is_empty() {

@@ -51,6 +51,46 @@ pub(super) fn loops(needs: &[Vec<usize>], order: &[usize]) -> Vec<Vec<usize>> {
     loops
 }
 
+/// All that is in any loop of two or more, by Kosaraju's search for strongly connected components.
+pub(super) fn in_loops(needs: &[Vec<usize>]) -> Vec<usize> {
+    let mut finished = Vec::with_capacity(needs.len());
+    let mut seen = vec![false; needs.len()];
+    for start in 0..needs.len() {
+        search(needs, start, &mut seen, &mut finished);
+    }
+    let users = reversed(needs);
+    let mut found = Vec::new();
+    seen.fill(false);
+    for &start in finished.iter().rev() {
+        let before = found.len();
+        search(&users, start, &mut seen, &mut found);
+        if found.len() == before + 1 {
+            found.pop();
+        }
+    }
+    found
+}
+
+/// Depth first. Adds each that was not `seen` to `finished`, after all that it leads to.
+fn search(edges: &[Vec<usize>], start: usize, seen: &mut [bool], finished: &mut Vec<usize>) {
+    if std::mem::replace(&mut seen[start], true) {
+        return;
+    }
+    let mut path = vec![(start, edges[start].iter())];
+    while let Some((at, ahead)) = path.last_mut() {
+        match ahead.find(|&&next| !seen[next]) {
+            Some(&next) => {
+                seen[next] = true;
+                path.push((next, edges[next].iter()));
+            }
+            None => {
+                finished.push(*at);
+                path.pop();
+            }
+        }
+    }
+}
+
 /// "a ← b ← a", cut short if it is long.
 pub(super) fn describe<'a>(members: &[usize], name: impl Fn(usize) -> &'a str) -> String {
     let mut names: Vec<&str> = members.iter().take(20).map(|&n| name(n)).collect();

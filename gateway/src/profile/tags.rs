@@ -46,8 +46,15 @@ reader::keys! {
     }
 }
 
-/// The safe value that a tag has set for each output, and which tag that was.
-type SafeValues = HashMap<TagId, (Value, TagId)>;
+/// How many `from` steps the safe values of a profile may take together. Each goes the whole way to its output.
+const MOST_SAFE_STEPS: usize = 5_000_000;
+
+#[derive(Default)]
+struct SafeValues {
+    /// The safe value that a tag has set for each output, and which tag that was.
+    given: HashMap<TagId, (Value, TagId)>,
+    steps: usize,
+}
 
 pub(super) fn read<'a>(builder: &mut Builder<'a>, entries: &[Pair<'a, Name, Record>]) {
     let entries = named(builder, "tag", entries);
@@ -61,9 +68,12 @@ pub(super) fn read<'a>(builder: &mut Builder<'a>, entries: &[Pair<'a, Name, Reco
         entries[members[0]].key.error(order::describe(&members, |n| entries[n].name));
     }
     let mut added = vec![false; entries.len()];
-    let mut safe_values = SafeValues::new();
+    let mut safe_values = SafeValues::default();
     let mut askers = Askers::default();
     for n in sorted {
+        if builder.has_given_up() {
+            break;
+        }
         added[n] = add(builder, &entries[n], &mut safe_values, &mut askers).is_some();
         if !added[n] {
             builder.broken.insert(entries[n].name.to_owned());
@@ -257,6 +267,15 @@ fn set_safe(
     let Some((device, _)) = plan.point(first).filter(|_| plan.rule(first).origin.is_output()) else {
         return item.fail(format!("`safe` is for outputs, and {} is none", plan.name(root)));
     };
+    let mut behind = tag;
+    while let Origin::From { tag, .. } = plan.rule(behind).origin {
+        (behind, safe_values.steps) = (tag, safe_values.steps + 1);
+        if safe_values.steps > MOST_SAFE_STEPS {
+            return item.fail(
+                "too many tags in long chains of `from` have a safe value; give `safe` once for each output",
+            );
+        }
+    }
     // The safe value may lie outside `min` and `max`, as 0 mA does for a loop that runs at 4 to 20.
     let value = item.check(plan.descend(tag, &item.value(plan.kind(tag))?, false))?;
     if value.is_on() && plan.devices[device].role == Role::Real {
@@ -266,7 +285,7 @@ fn set_safe(
         ));
     }
     for (output, value) in plan.split(root, value) {
-        let (agreed, first) = safe_values.entry(output).or_insert((value.clone(), tag));
+        let (agreed, first) = safe_values.given.entry(output).or_insert((value.clone(), tag));
         if *agreed != value {
             let (first, second, output) = (plan.name(*first), plan.name(tag), plan.name(output));
             return item.fail(format!("{first} and {second} give different safe values for {output}"));

@@ -9,6 +9,8 @@ use model::words::printable;
 
 /// More than this many errors help nobody, and looking for likely fixes takes time.
 const MOST: usize = 200;
+/// In characters. An error may list all that would have done in place of a name.
+const LONGEST_ERROR: usize = 2000;
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Location {
@@ -59,11 +61,14 @@ pub struct Problems {
 impl Problems {
     pub fn error(&self, at: &Location, message: impl Into<String>) {
         let errors = &mut *self.errors.borrow_mut();
-        let message = match errors.len() {
+        let mut message = match errors.len() {
             ..MOST => message.into(),
             MOST => format!("there are more errors than these {MOST}"),
             _ => return,
         };
+        if let Some((end, _)) = message.char_indices().nth(LONGEST_ERROR) {
+            message = format!("{}…", &message[..end]);
+        }
         errors.push(Problem { at: at.clone(), is_error: true, message });
     }
 

@@ -13,7 +13,10 @@ use model::{Kind, Value, check_name};
 
 use super::source::{File, Source};
 use super::yaml::{Body, Node};
-use super::{AnyKey, Location, Problems};
+use super::{AnyKey, Budget, Location, Problems};
+
+/// No tag's name comes near this, with its device's and `sim.` before it.
+const LONGEST_RANGE: usize = 500;
 
 /// What all items of one file share.
 #[derive(Debug)]
@@ -21,6 +24,7 @@ pub struct Context<'a> {
     pub source: &'a Source,
     pub file: &'a File,
     pub problems: &'a Problems,
+    pub budget: &'a Budget,
 }
 
 /// A key or a value in a profile.
@@ -164,9 +168,18 @@ impl<'a> Item<'a> {
     /// The text of the file that this names. The profile reloads when that file changes.
     pub(crate) fn file(self) -> Option<NamedFile<'a>> {
         let path = self.path()?;
+        let spend = |bytes: usize| {
+            let spent = self.context.budget.named_files.spend(bytes);
+            self.check(spent.map_err(|most| {
+                format!("the files that the profile names are larger than {} MiB in all", most >> 20)
+            }))
+        };
+        // Nothing more is read once the limit is passed.
+        spend(0)?;
         let text = self.check(
             self.context.source.named(&path).map_err(|error| format!("{}: {error}", path.display())),
         )?;
+        spend(text.len())?;
         Some(NamedFile { text, path, problems: self.context.problems })
     }
 
@@ -230,7 +243,11 @@ impl<'a> Item<'a> {
         let (first, last) = (&left[prefix.len()..], &right[..right.len() - suffix.len()]);
         let width = if first.starts_with('0') { first.len() } else { 0 };
         match (first.parse::<u32>(), last.parse::<u32>()) {
-            (Ok(first), Ok(last)) if first <= last && last - first < 65536 => {
+            (Ok(first), Ok(last)) if first <= last && last - first < 65536 && text.len() <= LONGEST_RANGE => {
+                if let Err(most) = self.context.budget.names.spend((last - first + 1) as usize) {
+                    return self
+                        .fail(format!("the ranges of a profile stand for at most {most} names in all"));
+                }
                 Some((first..=last).map(|number| format!("{prefix}{number:0width$}{suffix}")).collect())
             }
             _ => self.expected("a rising range of at most 65536 names, such as rack.m2.di1..8"),

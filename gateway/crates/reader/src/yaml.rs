@@ -7,11 +7,12 @@ use std::fmt;
 use serde::de::{Deserialize, Deserializer, MapAccess, SeqAccess, Visitor};
 use serde_saphyr::{DuplicateKeyPolicy, Spanned};
 
-use super::source::File;
-use super::{Location, Problems};
+use super::{Budget, Context, Location};
 
 const DEEPEST: usize = 32;
 const MOST_NODES: usize = 4_000_000;
+/// The parser's own limit for one file.
+const MOST_FROM_ALIASES: usize = 1_000_000;
 
 #[derive(Debug)]
 pub struct Node {
@@ -31,7 +32,27 @@ pub enum Body {
     Map(Box<[(Node, Node)]>),
 }
 
-pub fn parse(file: &File, problems: &Problems) -> Option<Node> {
+impl Node {
+    /// False if the budget does not cover it.
+    fn is_within(&self, budget: &Budget) -> bool {
+        budget.nodes.spend(1).is_ok()
+            && match &self.body {
+                Body::Null | Body::Bool(_) => true,
+                Body::Number(_, [start, end]) => budget.text.spend((end - start) as usize).is_ok(),
+                Body::Text(text) => budget.text.spend(text.len()).is_ok(),
+                Body::List(nodes) => nodes.iter().all(|node| node.is_within(budget)),
+                Body::Map(pairs) => {
+                    pairs.iter().all(|(key, value)| key.is_within(budget) && value.is_within(budget))
+                }
+            }
+    }
+}
+
+/// `None` if an error has been reported.
+pub fn parse(&Context { file, problems, budget, .. }: &Context<'_>) -> Option<Node> {
+    if budget.nodes.is_overdrawn() || budget.text.is_overdrawn() {
+        return None;
+    }
     let options = serde_saphyr::options! {
         strict_booleans: true,
         with_snippet: false,
@@ -39,10 +60,19 @@ pub fn parse(file: &File, problems: &Problems) -> Option<Node> {
         duplicate_keys: DuplicateKeyPolicy::PassThrough,
         budget: serde_saphyr::budget! { max_depth: DEEPEST, max_nodes: MOST_NODES, max_events: 2 * MOST_NODES, enforce_alias_anchor_ratio: false, },
     };
-    let error = match serde_saphyr::from_str_with_options(&file.text, options) {
-        Ok(node) => return Some(node),
+    let error = match serde_saphyr::from_str_with_options::<Node>(&file.text, options) {
+        Ok(node) if node.is_within(budget) => return Some(node),
+        Ok(_) => {
+            problems
+                .error(&Location::file(&file.path), "with its aliases written out, the profile is too large");
+            return None;
+        }
         Err(error) => error,
     };
+    if file.text.contains('&') && file.text.contains('*') {
+        // Its aliases may have been written out before the error, which takes as long as in a sound file.
+        let _ = budget.nodes.spend(MOST_FROM_ALIASES + 1);
+    }
     let (line, column) = error.location().map_or((0, 0), |at| (at.line() as u32, at.column() as u32));
     let mut message = error.render_with_formatter(&serde_saphyr::UserMessageFormatter);
     if let Some(end) = message.rfind(&format!(" at line {line}")) {
