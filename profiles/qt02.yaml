@@ -16,6 +16,9 @@ devices:
     binary_outputs:
       1: { from: rx0, bits: { 15: reg1.b3 } }    # a received word, with limit 1 in its top bit
 
+tags:
+  level: { from: coupler.ai0, initial: null }    # bad until it is written, as 0 % would violate its minimum
+
 modbus:
   - unit: 1
     input_registers: { 0: coupler.reg0..9, 210: coupler.reg210..211, 246: coupler.reg246 }

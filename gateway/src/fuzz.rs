@@ -26,8 +26,9 @@ pub fn profile(bytes: &[u8]) {
     let text = decode(bytes);
     // It would read files of this machine.
     if !text.contains("program") {
-        let _ = crate::profile::compile(&Source::from_text("p.yaml", &text), true)
-            .map_err(|faulty| assert!(!faulty.0.is_empty()));
+        let _ =
+            crate::profile::compile(&Source::from_text("p.yaml", &text), true, crate::profile::Depth::Start)
+                .map_err(|faulty| assert!(!faulty.0.is_empty()));
     }
 }
 

@@ -6,7 +6,7 @@ use model::Role;
 use reader::Source;
 
 use crate::command::{Failure, Outcome, complain, say};
-use crate::profile::{self, Loaded};
+use crate::profile::{self, Depth, Loaded};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -18,7 +18,7 @@ pub struct Args {
 }
 
 pub(super) fn main(args: &Args) -> Outcome {
-    let Loaded { plan, notes, .. } = load(&args.profile, args.simulate)?;
+    let Loaded { plan, notes, .. } = load(&args.profile, args.simulate, Depth::Check)?;
     for note in &notes {
         say(model::words::printable(note));
     }
@@ -33,9 +33,10 @@ pub(super) fn main(args: &Args) -> Outcome {
 }
 
 /// Prints the warnings on the way.
-pub(super) fn load(path: &Path, simulate: bool) -> Outcome<Loaded> {
-    let loaded =
-        Source::read(path).and_then(|source| profile::load(&source, simulate)).map_err(Failure::faulty)?;
+pub(super) fn load(path: &Path, simulate: bool, depth: Depth) -> Outcome<Loaded> {
+    let loaded = Source::read(path)
+        .and_then(|source| profile::examine(&source, simulate, depth))
+        .map_err(Failure::faulty)?;
     for warning in &loaded.warnings {
         complain(warning);
     }

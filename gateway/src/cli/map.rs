@@ -9,6 +9,7 @@ use model::{Kind, Plan, TagId};
 use super::check;
 use super::table::aligned;
 use crate::command::{Outcome, complain, say};
+use crate::profile::Depth;
 use crate::profile::listing::{Listing, Row};
 
 #[derive(Clone, Copy, clap::ValueEnum)]
@@ -53,7 +54,7 @@ const HEAD: [&str; 14] = [
 ];
 
 pub(super) fn main(args: &Args) -> Outcome {
-    let plan = check::load(&args.profile, args.simulate)?.plan;
+    let plan = check::load(&args.profile, args.simulate, Depth::Load)?.plan;
     if args.suggest {
         return suggest(&plan, args.unit.or(plan.modbus.units.first().map(|unit| unit.id)).unwrap_or(1));
     }

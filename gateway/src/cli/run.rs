@@ -1,9 +1,15 @@
 //! `ferrule run`
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
+
+use reader::{Faulty, Source};
 
 use super::daemon::{self, Flags, Job};
 use crate::command::Outcome;
+use crate::profile::{self, Depth};
+
+/// A plant with more tags is left to `ferrule check`, as the search needs a second copy of its plan.
+const MOST_SEARCHED: usize = 5000;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -17,5 +23,24 @@ pub struct Args {
 }
 
 pub(super) fn main(args: Args) -> Outcome {
-    daemon::run(&args.flags, Job::Profile { path: args.profile, simulate: args.simulate }, |_| {})
+    let Args { profile: path, simulate, flags } = args;
+    daemon::run(&flags, Job::Profile { path: path.clone(), simulate }, |serving| {
+        if serving.plant.live().plan.catalog.len() <= MOST_SEARCHED {
+            // A profile that is faulty has been reported by now.
+            tokio::task::spawn_blocking(move || log_unwritten_inputs(&path, simulate));
+        }
+    })
+}
+
+/// Logs the warnings that would take too long at each reload.
+fn log_unwritten_inputs(path: &Path, simulate: bool) -> Result<(), Faulty> {
+    let source = Source::read(path)?;
+    let logged = profile::load(&source, simulate)?.warnings;
+    for warning in profile::examine(&source, simulate, Depth::Start)?.warnings {
+        if !logged.contains(&warning) {
+            tracing::warn!("profile: {warning}");
+        }
+    }
+    crate::memory::release();
+    Ok(())
 }

@@ -2,7 +2,7 @@
 
 use std::fmt::Debug;
 use std::sync::Arc;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use model::{Access, Kind, Scale, Tag, Value};
 use reader::form::{Flag, Text};
@@ -124,4 +124,20 @@ pub trait BusSetup: Setup {
 
     /// What it runs over, in words.
     fn transport(&self) -> String;
+
+    /// What runs one of its soft devices alone, so that `check` can try its logic out. `None` if it has no logic.
+    fn bench(&self, _device: &Arc<dyn Setup>, _now: Instant) -> Option<Bench> {
+        None
+    }
+}
+
+/// A bus with no devices, and the setup to attach to it. Neither may touch a port.
+pub struct Bench {
+    pub bus: Box<dyn Bus>,
+    /// It has the points of the device that it stands for.
+    pub setup: Arc<dyn Setup>,
+    /// Whether the point of this name is an output of the device, and not a marker, a count or a state.
+    pub is_output: fn(&str) -> bool,
+    /// For how long its timers are worth waiting. Virtual time is not free where each step of it is run.
+    pub patience: Duration,
 }

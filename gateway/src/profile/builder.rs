@@ -8,6 +8,7 @@ use model::{Origin, Plan, Rule, Tag, TagId};
 use reader::form::{Given, Name, Pair, TagNames};
 use reader::{Item, Problems};
 
+use super::hazards::Constants;
 use super::system;
 use crate::driver::Setups;
 
@@ -28,6 +29,9 @@ pub(super) struct Builder<'a> {
     pub is_whole: bool,
     /// Tags and devices that have an error of their own, so that using them is not another.
     pub broken: HashSet<String>,
+    /// The memory tags whose entries do not say what they start with.
+    pub without_initial: HashSet<TagId>,
+    pub constants: Constants,
     /// Where each tag is defined; for a built-in one, where it is first named.
     places: Vec<Item<'a>>,
 }
@@ -40,6 +44,8 @@ impl<'a> Builder<'a> {
             problems,
             is_whole,
             broken: HashSet::new(),
+            without_initial: HashSet::new(),
+            constants: Constants::new(),
             places: Vec::new(),
         }
     }

@@ -5,6 +5,7 @@ mod builder;
 mod devices;
 #[cfg(test)]
 mod grammar_tests;
+mod hazards;
 #[cfg(test)]
 mod limits_tests;
 mod links;
@@ -28,6 +29,7 @@ use reader::{Budget, Context, Faulty, Item, Key, Keys, Location, Problem, Proble
 
 use self::builder::Builder;
 use self::devices::{BusForm, DeviceForm};
+pub use self::hazards::Depth;
 use crate::driver::Setups;
 
 /// The profile format that this program reads.
@@ -93,12 +95,18 @@ fn guarded<T>(source: &Source, work: impl FnOnce() -> Result<T, Faulty>) -> Resu
 
 /// With `simulate`, every bus becomes an in-process wire with twins on it.
 pub fn load(source: &Source, simulate: bool) -> Result<Loaded, Faulty> {
-    guarded(source, || compile(source, simulate))
+    examine(source, simulate, Depth::Load)
 }
 
-/// [`load`], but that a panic is not caught.
-pub fn compile(source: &Source, simulate: bool) -> Result<Loaded, Faulty> {
-    let (problems, budget) = (Problems::default(), Budget::default());
+/// [`load`], with the warnings and notes of a search that goes so deep.
+pub fn examine(source: &Source, simulate: bool, depth: Depth) -> Result<Loaded, Faulty> {
+    guarded(source, || compile(source, simulate, depth))
+}
+
+/// [`examine`], except that a panic is not caught.
+pub fn compile(source: &Source, simulate: bool, depth: Depth) -> Result<Loaded, Faulty> {
+    let problems = if depth == Depth::Check { Problems::thorough() } else { Problems::default() };
+    let budget = Budget::default();
     let contexts: Vec<Context<'_>> = source
         .files
         .iter()
@@ -133,7 +141,9 @@ pub fn compile(source: &Source, simulate: bool) -> Result<Loaded, Faulty> {
     let units = modbus::read(&mut builder, &section(&files, &MODBUS));
     system::check_units(&builder);
     links::connect(&mut builder.plan, &links);
-    modbus::warn_of_unguarded(&builder.plan, &units);
+    if !problems.has_errors() {
+        hazards::find(&builder, &units, depth);
+    }
     let (plan, setups, notes) = (builder.plan, builder.setups, problems.notes.take());
     problems.finish().map(|warnings| Loaded { plan, setups, warnings, notes })
 }

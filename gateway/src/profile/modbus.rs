@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use model::modbus::{Entry, OnBad, Order, Part, Table, Unit};
-use model::{Kind, Origin, Plan, TagId};
+use model::{Kind, Origin, TagId};
 use reader::form::{Catalog, Choice, Given, Map, Number, Pair, Record, ShortOr, TagNames, Time, Whole};
 use reader::{Item, Key};
 
@@ -64,15 +64,6 @@ pub(super) fn read<'a>(builder: &mut Builder<'a>, items: &[Given<'a, Record>]) -
         builder.plan.modbus.units.push(unit);
     }
     places
-}
-
-pub(super) fn warn_of_unguarded(plan: &Plan, places: &BTreeMap<u8, Item<'_>>) {
-    for unit in &plan.modbus.units {
-        if let Some((tag, output)) = unit.watchdog.and_then(|_| unit.unguarded(plan)) {
-            let (tag, output) = (plan.name(tag), plan.name(output));
-            places[&unit.id].warn(format!("the watchdog leaves {tag} as it is, and so {output}, which follows it; map {output} to this unit's coils or holding registers to guard it too"));
-        }
-    }
 }
 
 fn read_unit<'a>(builder: &mut Builder<'a>, item: Given<'a, Record>) -> Option<Unit> {

@@ -10,7 +10,7 @@ use reader::{AnyKey, Item, Key, Keys, Table, all};
 
 use super::awaited::Askers;
 use super::builder::{Builder, Named, named};
-use super::order;
+use super::{hazards, order};
 
 pub(super) const FORM: Record = Record(&[ORIGINS, OF_FROM, OF_WRITTEN, OF_TYPE, BOUNDS, WORDS]);
 
@@ -141,6 +141,13 @@ fn add<'a>(
         && keys.has(&FROM)
     {
         set_safe(builder, safe.item, id, safe_values);
+    }
+    if way == TYPE.name() && !keys.has(&INITIAL) && builder.plan.kind(id) != Kind::String {
+        builder.without_initial.insert(id);
+    }
+    if let Some(numbers) = keys.item.peek(&EXPR).map(hazards::constants).filter(|numbers| !numbers.is_empty())
+    {
+        builder.constants.insert(id, numbers);
     }
     if let Some(awaited) = awaited {
         let (key, at) = match awaited.valid_for {

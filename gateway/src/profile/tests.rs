@@ -126,7 +126,7 @@ fn every_shipped_profile_is_sound() {
     let profiles: Vec<_> = paths.iter().filter(|path| is_profile_name(path.file_name().unwrap())).collect();
     assert!(profiles.len() >= 2);
     for path in profiles {
-        let loaded = load(&Source::read(path).unwrap(), path.ends_with("demo.yaml"));
+        let loaded = examine(&Source::read(path).unwrap(), path.ends_with("demo.yaml"), Depth::Check);
         assert_eq!(loaded.unwrap_or_else(|faulty| panic!("{faulty}")).warnings, []);
     }
 }

@@ -47,30 +47,6 @@ impl Unit {
     pub fn outputs(&self, plan: &Plan) -> Vec<TagId> {
         self.written(plan).into_iter().filter(|&tag| plan.rule(tag).origin.is_guarded()).collect()
     }
-
-    /// One that its watchdog leaves alone, with an output that follows it.
-    pub fn unguarded(&self, plan: &Plan) -> Option<(TagId, TagId)> {
-        let is_loose = |&tag: &TagId| {
-            let rule = plan.rule(tag);
-            rule.origin.takes_writes() && rule.link.is_none() && !rule.origin.is_guarded()
-        };
-        let mut ahead: Vec<(TagId, TagId)> =
-            self.written(plan).into_iter().filter(is_loose).map(|tag| (tag, tag)).collect();
-        let mut seen: BTreeSet<TagId> = self.outputs(plan).into_iter().collect();
-        while let Some((start, tag)) = ahead.pop() {
-            if plan.rule(tag).origin.is_output() {
-                return Some((start, tag));
-            }
-            ahead.extend(
-                plan.rule(tag)
-                    .readers
-                    .iter()
-                    .filter(|&&reader| seen.insert(reader))
-                    .map(|&reader| (start, reader)),
-            );
-        }
-        None
-    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

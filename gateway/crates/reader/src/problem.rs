@@ -1,6 +1,7 @@
 //! What is wrong with a profile, and where.
 
 use std::cell::RefCell;
+use std::cmp::Ordering;
 use std::fmt;
 use std::path::Path;
 use std::sync::Arc;
@@ -9,6 +10,7 @@ use model::words::printable;
 
 /// More than this many errors help nobody, and looking for likely fixes takes time.
 const MOST: usize = 200;
+const MOST_WARNINGS: usize = 100_000;
 /// In characters. An error may list all that would have done in place of a name.
 const LONGEST_ERROR: usize = 2000;
 
@@ -54,11 +56,17 @@ impl fmt::Display for Problem {
 pub struct Problems {
     errors: RefCell<Vec<Problem>>,
     warnings: RefCell<Vec<Problem>>,
+    is_thorough: bool,
     /// Figures that `ferrule check` prints.
     pub notes: RefCell<Vec<String>>,
 }
 
 impl Problems {
+    /// Keeps far more warnings than a log has room for.
+    pub fn thorough() -> Self {
+        Self { is_thorough: true, ..Self::default() }
+    }
+
     pub fn error(&self, at: &Location, message: impl Into<String>) {
         let errors = &mut *self.errors.borrow_mut();
         let mut message = match errors.len() {
@@ -74,9 +82,16 @@ impl Problems {
 
     pub fn warn(&self, at: &Location, message: impl Into<String>) {
         let warnings = &mut *self.warnings.borrow_mut();
-        if warnings.len() < MOST {
-            warnings.push(Problem { at: at.clone(), is_error: false, message: message.into() });
-        }
+        let most = if self.is_thorough { MOST_WARNINGS } else { MOST };
+        let message = match warnings.len().cmp(&most) {
+            Ordering::Less => message.into(),
+            Ordering::Equal if self.is_thorough => format!("there are more warnings than these {most}"),
+            Ordering::Equal => {
+                format!("there are more warnings than these {most}; `ferrule check` lists them")
+            }
+            Ordering::Greater => return,
+        };
+        warnings.push(Problem { at: at.clone(), is_error: false, message });
     }
 
     pub fn has_errors(&self) -> bool {

@@ -17,7 +17,7 @@ mod twin;
 
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use interbus::qpr::{Program, VARIANTS, Variant};
 use interbus::{Layout, Station};
@@ -26,7 +26,7 @@ use reader::{Keys, Table};
 use self::remote::Remote;
 use self::ring::Ring;
 use self::soft::SoftBus;
-use crate::driver::{Bus, BusSetup, Device, DeviceEntry, Family, Segment};
+use crate::driver::{Bench, Bus, BusSetup, Device, DeviceEntry, Family, Segment, Setup};
 use crate::ports::Ports;
 use crate::ports::image::{ImageSettings, ModbusMaster};
 
@@ -138,6 +138,16 @@ impl BusSetup for Transport {
             Self::Wire => Box::new(Ring::new(None, twin::LAYOUT, now)),
             Self::Nothing => Box::<SoftBus>::default(),
         }
+    }
+
+    fn bench(&self, device: &Arc<dyn Setup>, _: Instant) -> Option<Bench> {
+        let End::Soft(qpr) = device.get()? else { return None };
+        Some(Bench {
+            bus: Box::<SoftBus>::default(),
+            setup: Arc::new(End::Soft(QprSetup { terminal: None, ..qpr.clone() })),
+            is_output: |name| name.starts_with('q') || name.starts_with("to_bm"),
+            patience: Duration::MAX,
+        })
     }
 
     fn transport(&self) -> String {

@@ -26,9 +26,9 @@ use pnet::{NodeSpec, Timing, Wire};
 use reader::{Keys, Table};
 
 use self::calculator::Calculator;
-use crate::driver::{Bus, BusSetup, Device, DeviceEntry, Family, Segment};
-use crate::ports::Ports;
+use crate::driver::{Bench, Bus, BusSetup, Device, DeviceEntry, Family, Segment, Setup};
 use crate::ports::multidrop::MultidropSettings;
+use crate::ports::{Ports, System};
 
 const MODULE: &str = "PD3120";
 const NODE: &str = "pnet-node";
@@ -128,6 +128,16 @@ impl Family for Pnet {
 impl BusSetup for LineSetup {
     fn start(&self, ports: &dyn Ports, now: Instant) -> Box<dyn Bus> {
         Box::new(bus::PnetBus::new(self, ports, now))
+    }
+
+    fn bench(&self, device: &Arc<dyn Setup>, now: Instant) -> Option<Bench> {
+        Some(Bench {
+            // The default line is the in-process wire.
+            bus: LineSetup::default().start(&System, now),
+            setup: device.clone(),
+            is_output: |name| name.ends_with(".out"),
+            patience: Duration::from_secs(1),
+        })
     }
 
     fn transport(&self) -> String {

@@ -10,11 +10,11 @@ mod tests;
 mod tools;
 
 use std::sync::Arc;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use reader::{Keys, Table};
 
-use crate::driver::{Bus, BusSetup, Device, DeviceEntry, Family, Segment};
+use crate::driver::{Bench, Bus, BusSetup, Device, DeviceEntry, Family, Segment, Setup};
 use crate::ports::Ports;
 
 pub struct Qt02;
@@ -55,6 +55,20 @@ impl Family for Qt02 {
 impl BusSetup for NoBus {
     fn start(&self, _: &dyn Ports, _: Instant) -> Box<dyn Bus> {
         Box::new(soft::Slot::default())
+    }
+
+    fn bench(&self, device: &Arc<dyn Setup>, _: Instant) -> Option<Bench> {
+        Some(Bench {
+            bus: Box::new(soft::Slot::default()),
+            setup: device.clone(),
+            is_output: |name| match name.split_once('.') {
+                Some((_, part)) => {
+                    part.starts_with("limit") || (name.starts_with("bo") && part.starts_with('b'))
+                }
+                None => name.starts_with("ao"),
+            },
+            patience: Duration::ZERO,
+        })
     }
 
     fn transport(&self) -> String {
