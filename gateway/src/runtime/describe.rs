@@ -8,11 +8,26 @@ use model::{Now, Refusal, Role, Shown, Timestamp, Why};
 
 use super::buses::Buses;
 use super::handle::Command;
-use super::status::{BusView, DeviceView, ForceView, FrameView, Status};
+use super::status::{BusView, DeviceView, ForceView, FrameView, HeldView, Status, WatchdogView};
 
 pub(super) fn status(engine: &Engine, buses: &Buses, now: Now) -> Status {
     let devices = (0..engine.plan().devices.len()).filter_map(|index| device(engine, buses, index));
-    Status { buses: bus_views(engine, buses), devices: devices.collect(), forces: forces(engine, now) }
+    let held = engine
+        .held()
+        .map(|(tag, hold)| HeldView { name: engine.plan().name(tag).to_owned(), held: hold.to_string() });
+    let watchdogs = engine.watchdogs().iter().map(|watchdog| WatchdogView {
+        unit: watchdog.unit(),
+        alive: !watchdog.has_run_out(),
+        timeout_seconds: watchdog.timeout().as_secs_f64(),
+    });
+    Status {
+        buses: bus_views(engine, buses),
+        devices: devices.collect(),
+        forces: forces(engine, now),
+        alarms: engine.alarms().cloned().collect(),
+        held: held.collect(),
+        watchdogs: watchdogs.collect(),
+    }
 }
 
 fn bus_views(engine: &Engine, buses: &Buses) -> Vec<BusView> {

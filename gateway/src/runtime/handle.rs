@@ -3,8 +3,9 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use engine::Reply;
-use model::{Plan, Refusal, Why, Write};
+use engine::{Reply, Success};
+use model::registers::Words;
+use model::{Alarm, AlarmLevel, Plan, Read, Refusal, Why, Write};
 use serde_json::Value as Json;
 use tokio::sync::{mpsc, oneshot, watch};
 
@@ -34,6 +35,8 @@ pub struct Command {
 pub enum Request {
     Engine(engine::Request, Answer),
     Command(Command, Answer),
+    /// Raises the alarm of this name, or with `None` ends it.
+    Alarm(String, Option<(AlarmLevel, String)>),
     Status(oneshot::Sender<Status>),
     Ping(oneshot::Sender<()>),
     /// Of the bus with this name.
@@ -61,19 +64,55 @@ impl Handle {
 
     /// Returns once the values are on the bus and, if retained, on disk.
     pub async fn write(&self, write: Write) -> Result<(), Refusal> {
-        self.ask(|answer| Request::Engine(engine::Request::Write(write), answer)).await?.map(drop)
+        self.ask_engine(engine::Request::Write(write)).await.map(drop)
     }
 
     pub async fn force(&self, write: Write, lasting: Option<Duration>) -> Result<(), Refusal> {
-        self.ask(|answer| Request::Engine(engine::Request::Force(write, lasting), answer)).await?.map(drop)
+        self.ask_engine(engine::Request::Force(write, lasting)).await.map(drop)
     }
 
     pub async fn unforce(&self, name: String, origin: Arc<str>) -> Result<(), Refusal> {
-        self.ask(|answer| Request::Engine(engine::Request::Unforce { name, origin }, answer)).await?.map(drop)
+        self.ask_engine(engine::Request::Unforce { name, origin }).await.map(drop)
+    }
+
+    /// Returns the registers of each entry that is read.
+    pub async fn write_and_read(&self, write: Write, read: Read) -> Result<Vec<Words>, Refusal> {
+        match self.ask_engine(engine::Request::WriteAndRead(write, read)).await? {
+            Success::Read(words) => Ok(words),
+            _ => Ok(Vec::new()),
+        }
+    }
+
+    /// Returns the names of the outputs that were released, once their values are on the bus.
+    pub async fn release(&self, glob: String, origin: Arc<str>) -> Result<Vec<Arc<str>>, Refusal> {
+        match self.ask_engine(engine::Request::Release { glob, origin }).await? {
+            Success::Released(names) => Ok(names),
+            _ => Ok(Vec::new()),
+        }
+    }
+
+    pub async fn acknowledge(&self, name: String, origin: Arc<str>) -> Result<Alarm, Refusal> {
+        match self.ask_engine(engine::Request::Acknowledge { name, origin }).await? {
+            Success::Acknowledged(alarm) => Ok(alarm),
+            _ => Err(Why::NotFound.because("there is no such alarm")),
+        }
     }
 
     pub async fn command(&self, command: Command) -> Result<Json, Refusal> {
-        self.ask(|answer| Request::Command(command, answer)).await?
+        match self.ask(|answer| Request::Command(command, answer)).await?? {
+            Success::Command(result) => Ok(result),
+            _ => Ok(Json::Null),
+        }
+    }
+
+    /// Raises an alarm with these words, or with `None` ends it.
+    pub async fn set_alarm(&self, name: &str, text: Option<String>) {
+        let standing = text.map(|text| (AlarmLevel::Warning, text));
+        let _ = self.requests.send(Request::Alarm(name.to_owned(), standing)).await;
+    }
+
+    async fn ask_engine(&self, request: engine::Request) -> Reply {
+        self.ask(|answer| Request::Engine(request, answer)).await?
     }
 
     pub async fn status(&self) -> Result<Status, Refusal> {

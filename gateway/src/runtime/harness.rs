@@ -5,7 +5,8 @@ use std::sync::Arc;
 use std::task::{Context, Waker};
 use std::time::{Duration, Instant};
 
-use model::{Change, Now, Refusal, Sample, Shown, Timestamp, Value, Write};
+use engine::{Reply, Success};
+use model::{Change, Now, Plan, Refusal, Sample, Shown, Timestamp, Value, Write};
 use reader::Source;
 use serde_json::{Value as Json, json};
 use tokio::sync::{oneshot, watch};
@@ -157,7 +158,27 @@ impl Harness {
     pub fn command(&mut self, device: &str, name: &str, arguments: Json) -> Result<Json, Refusal> {
         let command =
             Command { device: device.to_owned(), name: name.to_owned(), arguments, origin: "test".into() };
-        self.ask(|answer| Request::Command(command, answer))
+        match self.ask(|answer| Request::Command(command, answer))? {
+            Success::Command(result) => Ok(result),
+            other => panic!("a command was answered with {other:?}"),
+        }
+    }
+
+    pub fn request(&mut self, request: engine::Request) -> Reply {
+        self.ask(|answer| Request::Engine(request, answer))
+    }
+
+    pub fn plan(&self) -> Arc<Plan> {
+        self.live.borrow().plan.clone()
+    }
+
+    pub fn release(&mut self, glob: &str) {
+        self.request(engine::Request::Release { glob: glob.to_owned(), origin: "test".into() }).unwrap();
+    }
+
+    /// The names of those that stand.
+    pub fn alarms(&mut self) -> Vec<String> {
+        self.ask(Request::Status).alarms.into_iter().map(|alarm| alarm.name).collect()
     }
 
     /// As a client would read it.

@@ -2,6 +2,7 @@
 
 mod buses;
 mod describe;
+mod device_alarms;
 mod handle;
 #[cfg(test)]
 pub mod harness;
@@ -20,7 +21,7 @@ mod watch;
 pub use self::handle::{Command, Handle, Live};
 pub use self::reload::{ProfileState, Reloader};
 pub use self::state_dir::StateDir;
-pub use self::status::{BusView, DeviceView, ForceView, FrameView, Status};
+pub use self::status::{BusView, DeviceView, ForceView, FrameView, HeldView, Status, WatchdogView};
 pub use self::store::Cursor;
 pub use self::thread::start;
 #[cfg(test)]

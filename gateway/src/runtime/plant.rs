@@ -7,12 +7,13 @@ use std::sync::Arc;
 use std::task::Context;
 use std::time::{Duration, Instant};
 
-use engine::{Disk, Effects, Engine, Input, Reply, RequestId, SEND_TIME, Snapshot};
+use engine::{Disk, Effects, Engine, Input, Reply, RequestId, SEND_TIME};
 use model::{DeviceEvent, EventCode, Now, Plan, Sample, TagId};
 use tokio::sync::{oneshot, watch};
 
 use super::buses::{Buses, Kept};
 use super::describe;
+use super::device_alarms::DeviceAlarms;
 use super::handle::{Answer, Live, Request};
 use super::saver::Saver;
 use super::status::Status;
@@ -51,6 +52,7 @@ struct Dismissal {
 pub struct Plant {
     engine: Engine,
     buses: Buses,
+    device_alarms: DeviceAlarms,
     saver: Option<Box<dyn Saver + Send>>,
     events: Events,
     live: watch::Sender<Arc<Live>>,
@@ -79,10 +81,10 @@ impl Plant {
         now: Now,
     ) -> Self {
         let plan = Arc::new(Plan::default());
-        let (engine, effects) = Engine::restore(plan.clone(), Snapshot::of_disk(disk, now), now);
-        let mut plant = Self {
-            engine,
+        Self {
+            engine: Engine::new(disk, now),
             buses: Buses::new(ports),
+            device_alarms: DeviceAlarms::default(),
             saver,
             events,
             live: watch::Sender::new(Arc::new(Live { plan, store: Store::new(Vec::new()) })),
@@ -97,9 +99,7 @@ impl Plant {
             dismissal: None,
             unanswered_saves: 0,
             has_stopped: false,
-        };
-        plant.apply(effects);
-        plant
+        }
     }
 
     pub fn subscribe(&self) -> watch::Receiver<Arc<Live>> {
@@ -126,6 +126,7 @@ impl Plant {
                     Err(refusal) => drop(answer.send(Err(refusal))),
                 }
             }
+            Request::Alarm(name, standing) => self.tell_engine(Input::Alarm { name, standing }),
             Request::Status(answer) => self.asking_status.push(answer),
             Request::Traffic(bus, answer) => {
                 drop(answer.send(describe::traffic(&self.engine, &self.buses, &bus, now)))
@@ -188,16 +189,24 @@ impl Plant {
         }
         let dismissal =
             self.dismissal.as_ref().map(|dismissal| dismissal.until).filter(|&until| until > now.instant);
-        [breather, self.deadline, dismissal, self.buses.deadline(now.instant)].into_iter().flatten().min()
+        [breather, self.deadline, dismissal, self.device_alarms.deadline(), self.buses.deadline(now.instant)]
+            .into_iter()
+            .flatten()
+            .min()
     }
 
     fn round(&mut self, cx: &mut Context<'_>) -> Round {
         let now = self.now.instant;
         for bus in 0..self.buses.running().len() {
-            let reports = self.buses.poll(bus, cx, now, self.engine.plan(), &self.events);
+            let mut reports = self.buses.poll(bus, cx, now, self.engine.plan(), &self.events);
             if !reports.is_empty() {
+                self.device_alarms.follow(&mut reports, &self.engine, &self.buses, now);
                 self.tell_engine(Input::Reports(reports));
             }
+        }
+        let reports = self.device_alarms.poll(&self.engine, &self.buses, now);
+        if !reports.is_empty() {
+            self.tell_engine(Input::Reports(reports));
         }
         while self.unanswered_saves > 0
             && let Some(result) = self.saver.as_mut().and_then(|saver| saver.poll(cx))
@@ -270,6 +279,7 @@ impl Plant {
                 self.engine = engine;
                 self.buses.swap(&self.engine, setups, &kept, &handovers, self.now.instant);
                 self.apply(effects);
+                self.device_alarms.look_now(self.now.instant);
                 self.live
                     .send_replace(Arc::new(Live { plan, store: Store::new(self.engine.samples().to_vec()) }));
             }

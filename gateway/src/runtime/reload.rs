@@ -161,6 +161,16 @@ impl Task {
             state.failures += u64::from(error.is_some());
             state.error = error;
         });
+        self.announce().await;
+    }
+
+    async fn announce(&self) {
+        let ProfileState { revision, error, .. } = self.state.borrow().clone();
+        let text = error.map(|error| {
+            let first = error.lines().next().unwrap_or_default();
+            format!("the profile on disk is faulty, so revision {revision} keeps running; mend it: {first}")
+        });
+        self.plant.set_alarm("sys.profile", text).await;
     }
 
     async fn load(&mut self, path: &Path) -> Result<(), Faulty> {
@@ -267,6 +277,7 @@ impl Task {
         self.event(EventCode::ProfileRefused, format!("{loud}\n{faulty}"));
         self.state
             .send_modify(|state| (state.error, state.last_good_copy) = (Some(faulty.to_string()), true));
+        self.announce().await;
         Ok(())
     }
 }

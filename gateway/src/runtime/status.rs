@@ -1,8 +1,8 @@
-//! The state of buses, devices and forces, as clients are told it.
+//! The state of buses, devices, forces and of all that needs a person, as clients are told it.
 
 use std::collections::BTreeMap;
 
-use model::{Shown, Timestamp};
+use model::{Alarm, Shown, Timestamp};
 use serde::Serialize;
 use utoipa::ToSchema;
 
@@ -11,6 +11,26 @@ pub struct Status {
     pub buses: Vec<BusView>,
     pub devices: Vec<DeviceView>,
     pub forces: Vec<ForceView>,
+    pub alarms: Vec<Alarm>,
+    pub held: Vec<HeldView>,
+    pub watchdogs: Vec<WatchdogView>,
+}
+
+#[derive(Clone, Debug, Serialize, ToSchema)]
+#[schema(as = HeldOutput)]
+pub struct HeldView {
+    pub name: String,
+    /// Why, in words.
+    pub held: String,
+}
+
+#[derive(Clone, Debug, Serialize, ToSchema)]
+#[schema(as = Watchdog)]
+pub struct WatchdogView {
+    pub unit: u8,
+    /// False from when it has run out until the next write to its unit.
+    pub alive: bool,
+    pub timeout_seconds: f64,
 }
 
 #[derive(Clone, Debug, Serialize, ToSchema)]

@@ -27,6 +27,9 @@ pub(super) struct TagView {
     unit: Option<Arc<str>>,
     writable: bool,
     forced: bool,
+    /// Why an output is safe although its link asks for something else.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    held: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schema(value_type = Option<String>)]
     description: Option<Arc<str>>,
@@ -44,6 +47,7 @@ impl TagView {
             unit: tag.unit.clone(),
             writable: tag.writable,
             forced: sample.forced,
+            held: sample.held.map(|hold| hold.to_string()),
             description: tag.description.clone(),
         }
     }

@@ -7,7 +7,7 @@ use model::words::quoted;
 use model::{Call, CallId, EventCode, Failure, Order, Why};
 use serde_json::Value as Json;
 
-use crate::door::{Command, RequestId};
+use crate::door::{Command, RequestId, Success};
 use crate::logic::Logic;
 use crate::replies::PendingReplies;
 use crate::timers::Timer;
@@ -59,7 +59,7 @@ impl Commands {
         let id = RequestId(call.0);
         let Some(device) = self.0.remove(&id) else { return };
         logic.timers().cancel(Timer::Command(id));
-        let reply = result.map_err(|failure| match failure {
+        let reply = result.map(Success::Command).map_err(|failure| match failure {
             Failure::Invalid(words) => Why::Invalid.because(words),
             Failure::Refused(words) => Why::NotWritable.because(words),
             Failure::Offline(words) => Why::Offline.because(words),

@@ -1,10 +1,11 @@
 //! What goes into the engine, and what comes out. Devices are known by their place in the plan.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use model::{DeviceEvent, Event, Order, Refusal, Sample, TagId, Write};
+use model::registers::Words;
+use model::{Alarm, AlarmLevel, DeviceEvent, Event, Order, Read, Refusal, Sample, TagId, Write};
 use serde::{Deserialize, Serialize};
 use serde_json::Value as Json;
 
@@ -21,6 +22,8 @@ pub enum Input {
     Tick,
     /// The plan is about to end. These devices go with it and get their safe outputs; no further write is started.
     Dismiss(Vec<usize>),
+    /// Raises an alarm that the engine cannot know of, or with `None` ends it.
+    Alarm { name: String, standing: Option<(AlarmLevel, String)> },
     /// Saves what would otherwise wait for the timer.
     SaveNow,
 }
@@ -28,6 +31,8 @@ pub enum Input {
 #[derive(Debug)]
 pub enum Report {
     Device(usize, DeviceEvent),
+    /// The alarms that stand at a device, in words.
+    Alarms(usize, Vec<String>),
     /// Ends a set of values that belong together. Links and expressions see each such set.
     Boundary,
 }
@@ -39,6 +44,7 @@ pub struct RequestId(pub u64);
 #[derive(Debug)]
 pub enum Request {
     Write(Write),
+    WriteAndRead(Write, Read),
     /// With the time after which it ends by itself.
     Force(Write, Option<Duration>),
     Unforce {
@@ -46,6 +52,15 @@ pub enum Request {
         origin: Arc<str>,
     },
     Command(Command),
+    /// Lets the held outputs that have a name like `glob` follow their links again.
+    Release {
+        glob: String,
+        origin: Arc<str>,
+    },
+    Acknowledge {
+        name: String,
+        origin: Arc<str>,
+    },
 }
 
 #[derive(Debug)]
@@ -57,8 +72,17 @@ pub struct Command {
     pub origin: Arc<str>,
 }
 
-/// A command has a result; all else answers with null.
-pub type Reply = Result<Json, Refusal>;
+pub type Reply = Result<Success, Refusal>;
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Success {
+    Done,
+    /// The registers of each entry that was to be read.
+    Read(Vec<Words>),
+    Command(Json),
+    Released(Vec<Arc<str>>),
+    Acknowledged(Alarm),
+}
 
 #[derive(Debug, Default)]
 pub struct Effects {
@@ -81,6 +105,7 @@ pub enum Disk {
     /// There is no state folder.
     Absent,
     Sound(Stored),
+    /// Or it cannot be read.
     Damaged,
 }
 
@@ -91,11 +116,27 @@ pub struct Stored {
     pub tags: BTreeMap<String, Json>,
     /// The non-volatile memory of soft devices, each in the form that its family chooses.
     pub devices: BTreeMap<String, Json>,
+    /// The tags that have not been good since their value was saved, or whose value was lost.
+    #[serde(skip_serializing_if = "BTreeSet::is_empty")]
+    pub doubtful: BTreeSet<String>,
+    /// The devices that may have had a memory in a file that was damaged.
+    #[serde(skip_serializing_if = "BTreeSet::is_empty")]
+    pub lost_devices: BTreeSet<String>,
 }
 
 impl Stored {
     pub fn merge(&mut self, changes: &Self) {
         self.tags.extend(changes.tags.clone());
         self.devices.extend(changes.devices.clone());
+        self.doubtful.retain(|name| !changes.tags.contains_key(name));
+        self.doubtful.extend(changes.doubtful.clone());
+        self.lost_devices.extend(changes.lost_devices.clone());
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.tags.is_empty()
+            && self.devices.is_empty()
+            && self.doubtful.is_empty()
+            && self.lost_devices.is_empty()
     }
 }

@@ -2,17 +2,19 @@
 
 use std::sync::Arc;
 
-use model::{DeviceEvent, EventCode, Now, Order, Plan, Sample};
+use model::{Alarm, AlarmLevel, DeviceEvent, EventCode, Hold, Now, Order, Plan, Sample, TagId};
 use serde_json::Value as Json;
 
+use crate::alarms::Lasts;
 use crate::commands::Commands;
-use crate::door::{Disk, Effects, Input, Report, Request, RequestId};
+use crate::door::{Disk, Effects, Input, Report, Request, RequestId, Success};
 use crate::logic::{DeviceState, Logic, Pin};
 use crate::output::Interruption;
 use crate::replies::PendingReplies;
 use crate::retained::Retained;
 use crate::timers::{TagTimer, Timer};
-use crate::writes::{Purpose, Scope, Writes};
+use crate::watchdog::Watchdog;
+use crate::writes::{Purpose, Scope, Waiting, Writes};
 
 #[derive(Debug)]
 pub struct Engine {
@@ -23,6 +25,8 @@ pub struct Engine {
     retained: Retained,
     /// The names of the devices that wait for [`Order::MemorySaved`].
     saving: Vec<String>,
+    /// The writes that have fed the watchdogs of these units again.
+    returning: Vec<(RequestId, u8)>,
     /// From [`Input::Dismiss`] on.
     is_ending: bool,
 }
@@ -32,22 +36,32 @@ pub struct Engine {
 #[derive(Debug)]
 pub struct Snapshot(Engine);
 
-impl Snapshot {
-    /// At the start, the disk is all there is.
-    pub fn of_disk(disk: Disk, now: Now) -> Self {
-        Self(Engine {
-            logic: Logic::empty(now),
+impl Engine {
+    /// At the start it has no plan, and the disk is all that it knows.
+    pub fn new(disk: Disk, now: Now) -> Self {
+        let mut logic = Logic::empty(now);
+        if let Disk::Damaged = disk {
+            let text = "the file of retained values was damaged or could not be read at the start, as the events say; \
+                        check the retained tags and the soft devices, and then acknowledge this";
+            logic.raise(
+                "sys.damaged".to_owned(),
+                AlarmLevel::Critical,
+                text.to_owned(),
+                Lasts::UntilAcknowledged,
+            );
+        }
+        Self {
+            logic,
             writes: Writes::default(),
             commands: Commands::default(),
             replies: PendingReplies::default(),
             retained: Retained::new(disk),
             saving: Vec::new(),
+            returning: Vec::new(),
             is_ending: false,
-        })
+        }
     }
-}
 
-impl Engine {
     /// Runs `plan` from where the snapshot ends. A device of the same name runs on unless it has been dismissed.
     /// The effects have no `changes`, as [`samples`](Self::samples) are all new.
     pub fn restore(plan: Arc<Plan>, Snapshot(mut former): Snapshot, now: Now) -> (Self, Effects) {
@@ -55,8 +69,8 @@ impl Engine {
         former.commands.end_plan(&mut former.logic, &mut former.replies);
         let logic = former.logic.restore(plan.clone(), &|tag| former.retained.recall(&plan, tag));
         let mut engine = Self { logic, is_ending: false, ..former };
-        engine.retained.begin_plan(&mut engine.logic);
         let changed = engine.logic.settle();
+        engine.retained.begin_plan(&mut engine.logic);
         engine.retained.notice(&mut engine.logic, &changed);
         let effects = engine.finish_step();
         (engine, effects)
@@ -64,7 +78,7 @@ impl Engine {
 
     /// Leaves an engine with nothing in it. Call it once [`is_writing`](Self::is_writing) is false.
     pub fn snapshot(&mut self, now: Now) -> Snapshot {
-        Snapshot(std::mem::replace(self, Snapshot::of_disk(Disk::Absent, now).0))
+        Snapshot(std::mem::replace(self, Self::new(Disk::Absent, now)))
     }
 
     pub fn step(&mut self, now: Now, input: Input) -> Effects {
@@ -75,6 +89,10 @@ impl Engine {
             Input::Saved(result) => self.take_saved(result),
             Input::Tick => self.tick(),
             Input::Dismiss(leaving) => self.dismiss(&leaving),
+            Input::Alarm { name, standing: Some((level, text)) } => {
+                _ = self.logic.raise(name, level, text, Lasts::Always)
+            }
+            Input::Alarm { name, standing: None } => self.logic.end_alarm(&name),
             Input::SaveNow => self.retained.save_waiting(&mut self.logic),
         }
         self.settle();
@@ -95,6 +113,18 @@ impl Engine {
 
     pub fn forces(&self) -> impl Iterator<Item = &Pin> {
         self.logic.pins()
+    }
+
+    pub fn alarms(&self) -> impl Iterator<Item = &Alarm> {
+        self.logic.alarms()
+    }
+
+    pub fn held(&self) -> impl Iterator<Item = (TagId, Hold)> {
+        self.logic.held()
+    }
+
+    pub fn watchdogs(&self) -> &[Watchdog] {
+        self.logic.watchdogs()
     }
 
     /// What a device of this name last gave in [`DeviceEvent::Memory`].
@@ -135,6 +165,7 @@ impl Engine {
         for report in reports {
             match report {
                 Report::Device(device, event) => self.take_device_event(&plan, device, event),
+                Report::Alarms(device, alarms) => self.logic.set_device_alarms(device, alarms),
                 Report::Boundary => self.settle(),
             }
         }
@@ -162,30 +193,55 @@ impl Engine {
             }
             DeviceEvent::Dropped(point) => logic.interrupt(planned.points[point], Interruption::Drop),
             DeviceEvent::Tripped(point) => logic.interrupt(planned.points[point], Interruption::Trip),
-            DeviceEvent::CutOff { point, .. } => logic.interrupt(planned.points[point], Interruption::Drop),
-            DeviceEvent::Back(_) => {}
+            DeviceEvent::CutOff { point, words, is_trip } => {
+                logic.interrupt(planned.points[point], Interruption::CutOff { words, is_trip });
+            }
+            DeviceEvent::Back(point) => logic.end_cut_off(planned.points[point]),
             DeviceEvent::Alarm(words) => logic.log(EventCode::DeviceAlarm.of(&planned.name, words)),
             DeviceEvent::Notice(words) => logic.log(EventCode::DeviceNotice.of(&planned.name, words)),
         }
     }
 
     fn take_request(&mut self, id: RequestId, request: Request) {
-        let (writes, mut scope) = self.writes();
         match request {
-            Request::Write(write) => {
-                // A write shows that the client lives, whatever becomes of it.
-                if let Some(unit) = write.unit {
-                    scope.logic.feed_watchdog(unit);
-                }
-                writes.submit(id, write, Purpose::Write, &mut scope);
+            Request::Write(write) => self.submit(Waiting { id, write, purpose: Purpose::Write, read: None }),
+            Request::WriteAndRead(write, read) => {
+                self.submit(Waiting { id, write, purpose: Purpose::Write, read: Some(read) })
             }
-            Request::Force(write, lasting) => writes.submit(id, write, Purpose::Force(lasting), &mut scope),
-            Request::Unforce { name, origin } => match scope.logic.unforce(&name, &origin) {
-                Ok(tags) => writes.await_outputs(id, tags, &mut scope),
-                Err(refusal) => scope.replies.add(id, Err(refusal), Vec::new()),
+            Request::Force(write, lasting) => {
+                self.submit(Waiting { id, write, purpose: Purpose::Force(lasting), read: None })
+            }
+            Request::Unforce { name, origin } => match self.logic.unforce(&name, &origin) {
+                Ok(tags) => self.await_outputs(id, tags, Success::Done),
+                Err(refusal) => self.replies.add(id, Err(refusal), Vec::new()),
             },
             Request::Command(command) => self.commands.start(id, command, &mut self.logic, &mut self.replies),
+            Request::Release { glob, origin } => {
+                let tags = self.logic.release(&glob, &origin);
+                let names = tags.iter().map(|&tag| self.plan().catalog[tag].name.clone()).collect();
+                self.await_outputs(id, tags, Success::Released(names));
+            }
+            Request::Acknowledge { name, origin } => {
+                let reply = self.logic.acknowledge(&name, &origin).map(Success::Acknowledged);
+                self.replies.add(id, reply, Vec::new());
+            }
         }
+    }
+
+    fn submit(&mut self, waiting: Waiting) {
+        // A write shows that the client lives, whatever becomes of it.
+        if let Some(unit) = waiting.write.unit
+            && self.logic.feed_watchdog(unit)
+        {
+            self.returning.push((waiting.id, unit));
+        }
+        let (writes, mut scope) = self.writes();
+        writes.submit(waiting, &mut scope);
+    }
+
+    fn await_outputs(&mut self, id: RequestId, tags: Vec<TagId>, success: Success) {
+        let (writes, mut scope) = self.writes();
+        writes.await_outputs(id, tags, success, &mut scope);
     }
 
     fn take_saved(&mut self, result: Result<(), String>) {
@@ -215,6 +271,9 @@ impl Engine {
         match timer {
             Timer::Watchdog(unit) => self.logic.run_out(unit),
             Timer::Tag(tag, TagTimer::ForceEnds) => _ = self.logic.end_force(tag, "its time is up"),
+            Timer::Tag(tag, TagTimer::Expires) => self.logic.watch_age(tag),
+            // They are brought up to date whenever the tags settle.
+            Timer::System => {}
             Timer::Save => self.retained.save_waiting(&mut self.logic),
             Timer::Write(id) => {
                 let (writes, mut scope) = self.writes();
@@ -236,6 +295,9 @@ impl Engine {
 
     /// Spreads the changes so far, and adds them to the batch.
     fn settle(&mut self) {
+        for (_, unit) in self.returning.extract_if(.., |(id, _)| !self.writes.has(*id)) {
+            self.logic.end_return(unit);
+        }
         let changed = self.logic.settle();
         self.retained.notice(&mut self.logic, &changed);
         for tag in changed {

@@ -3,11 +3,13 @@
 //! [`Engine::step`] is the one door: plain data goes in, and [`Effects`] come out. All that outlives a plan is a
 //! [`Snapshot`], and both a reload and a start go through [`Engine::restore`].
 
+mod alarms;
 mod commands;
 mod door;
 mod engine;
 mod logic;
 mod output;
+mod permit;
 mod replies;
 mod retained;
 mod timers;
@@ -15,7 +17,8 @@ mod values;
 mod watchdog;
 mod writes;
 
-pub use self::door::{Command, Disk, Effects, Input, Reply, Report, Request, RequestId, Stored};
+pub use self::door::{Command, Disk, Effects, Input, Reply, Report, Request, RequestId, Stored, Success};
 pub use self::engine::{Engine, Snapshot};
 pub use self::logic::{DeviceState, Pin};
+pub use self::watchdog::Watchdog;
 pub use self::writes::SEND_TIME;

@@ -1,16 +1,8 @@
 //! One output: what has been asked of it, and what it is therefore to be. Only the events here move it.
 
-use model::{Sample, Value};
+use model::{Hold, Quality, Sample, Value};
 
-#[derive(Clone, Debug, PartialEq)]
-enum State {
-    /// It follows its link, or without one is safe.
-    Free,
-    /// The last write that was confirmed stands.
-    Written(Value),
-    /// Safe after an interruption, until a write or a change of its link's source.
-    Held,
-}
+use crate::permit::Permit;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Delivery {
@@ -20,33 +12,52 @@ enum Delivery {
 }
 
 /// Why a device has let go of an output.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq)]
 pub enum Interruption {
     Outage,
-    /// While the device stayed online.
+    /// Once, while the device stayed online.
     Drop,
-    /// To protect it. Nothing restores that.
+    /// Once, to protect it.
     Trip,
+    /// Its module cannot drive it until it is back.
+    CutOff {
+        words: String,
+        is_trip: bool,
+    },
 }
 
-/// What decides an output besides its own state. The first that applies wins.
+/// What decides an output besides its own state.
 pub enum Demand<'a> {
-    /// Its device is starting or going, or its watchdog has run out.
+    /// Its device is starting, away or going.
     Safe,
     Forced(&'a Value),
-    /// `None` while the link's source is bad.
-    Linked(Option<&'a Value>),
+    /// There is no value while the link's source is bad.
+    Linked {
+        value: Option<&'a Value>,
+        is_lost: bool,
+    },
     Nothing,
+}
+
+/// What the profile says of an output.
+#[derive(Clone, Debug)]
+pub struct Nature {
+    pub safe: Value,
+    /// `on_reconnect: restore`.
+    pub restores: bool,
+    pub acts_on_edge: bool,
 }
 
 #[derive(Clone, Debug)]
 pub struct Output {
-    safe: Value,
-    state: State,
-    /// A write that waits for its confirmation. It is dropped if that does not come.
+    nature: Nature,
+    permit: Permit,
+    /// The value of a write that has not been answered. It is dropped if any part of that write fails.
     trial: Option<Value>,
-    /// The last value of the link's source, to tell a change by.
-    source: Option<Value>,
+    /// Why its module cannot drive it.
+    cut_off: Option<String>,
+    /// Not good from when a reload has dropped what was written until the next write.
+    doubt: Quality,
     /// What the driver has been given, or is about to be.
     wanted: Value,
     delivery: Delivery,
@@ -55,46 +66,71 @@ pub struct Output {
 }
 
 impl Output {
-    pub fn new(safe: Value, reported: Sample) -> Self {
+    pub fn new(nature: Nature, reported: Sample) -> Self {
         Self {
-            wanted: safe.clone(),
-            safe,
-            state: State::Free,
+            wanted: nature.safe.clone(),
+            nature,
+            permit: Permit::default(),
             trial: None,
-            source: None,
+            cut_off: None,
+            doubt: Quality::Good,
             delivery: Delivery::UnderWay,
             reported,
         }
+    }
+
+    pub fn safe(&self) -> &Value {
+        &self.nature.safe
     }
 
     pub fn wanted(&self) -> &Value {
         &self.wanted
     }
 
+    pub fn written(&self) -> Option<&Value> {
+        self.permit.written()
+    }
+
+    pub fn hold(&self) -> Option<Hold> {
+        self.permit.hold()
+    }
+
+    pub fn cut_off(&self) -> Option<&str> {
+        self.cut_off.as_deref()
+    }
+
     pub fn reported(&self) -> &Sample {
         &self.reported
+    }
+
+    pub fn quality(&self) -> &Quality {
+        self.reported.quality.or_worse(&self.doubt)
     }
 
     pub fn is_under_way(&self) -> bool {
         self.delivery == Delivery::UnderWay
     }
 
-    /// Works out the value for the driver. True if that is a new one.
-    pub fn decide(&mut self, demand: &Demand<'_>) -> bool {
-        let asked = match (demand, &self.state) {
-            (Demand::Safe, _) | (Demand::Linked(_), State::Held) => None,
-            (Demand::Forced(value), _) => Some(*value),
-            (Demand::Linked(value), _) => *value,
-            (Demand::Nothing, State::Written(value)) => self.trial.as_ref().or(Some(value)),
-            (Demand::Nothing, _) => self.trial.as_ref(),
+    /// Works out the value for the driver. Returns the hold, if that is all that keeps it safe.
+    pub fn decide(&mut self, demand: &Demand<'_>) -> Option<Hold> {
+        let safe = &self.nature.safe;
+        let (asked, hold) = match *demand {
+            Demand::Safe | Demand::Linked { value: None, .. } => (safe, None),
+            Demand::Forced(value) => (value, None),
+            Demand::Linked { value: Some(value), is_lost } => {
+                // A stand-in for a lost value is nobody's request. It may keep an output going, but starts none.
+                let would_start = is_lost && self.wanted == *safe && !self.permit.is_released();
+                (value, self.permit.hold().or(would_start.then_some(Hold::LostValue)))
+            }
+            Demand::Nothing => (self.trial.as_ref().or(self.permit.written()).unwrap_or(safe), None),
         };
-        let wanted = asked.unwrap_or(&self.safe);
-        if *wanted == self.wanted {
-            return false;
+        let wanted = if hold.is_some() { safe } else { asked };
+        let hold = hold.filter(|_| asked != safe);
+        if *wanted != self.wanted {
+            self.wanted = wanted.clone();
+            self.delivery = Delivery::UnderWay;
         }
-        self.wanted = wanted.clone();
-        self.delivery = Delivery::UnderWay;
-        true
+        hold
     }
 
     pub fn report(&mut self, sample: Sample) {
@@ -105,8 +141,21 @@ impl Output {
         self.trial = Some(value);
     }
 
+    /// All parts of the write have gone through.
+    pub fn accept_write(&mut self) {
+        if let Some(value) = self.trial.take() {
+            self.permit.accept_write(value);
+            self.doubt = Quality::Good;
+        }
+    }
+
     pub fn withdraw_write(&mut self) {
         self.trial = None;
+    }
+
+    /// A client has asked for the safe value. Whatever becomes of that write, the one before does not come back.
+    pub fn switch_off(&mut self) {
+        self.permit.forget_write();
     }
 
     /// The driver is given the value again, so that there is a confirmation to wait for.
@@ -114,74 +163,89 @@ impl Output {
         self.delivery = Delivery::UnderWay;
     }
 
-    /// The driver has put the latest value on the bus.
-    pub fn confirm(&mut self) {
-        self.delivery = Delivery::Done;
-        if let Some(value) = self.trial.take_if(|value| *value == self.wanted) {
-            self.state = State::Written(value);
-        }
-    }
-
-    /// The driver will not send the latest value.
-    pub fn refuse(&mut self) {
+    /// The driver has put the latest value on the bus, or has said that it will not.
+    pub fn end_delivery(&mut self) {
         self.delivery = Delivery::Done;
     }
 
-    /// A change of the link's source ends a hold.
-    pub fn see_source(&mut self, value: Value) {
-        if self.state == State::Held && self.source.as_ref().is_some_and(|last| *last != value) {
-            self.state = State::Free;
+    /// Takes the link's source, or `None` while the output could not follow a change of it.
+    pub fn see_source(&mut self, source: Option<&Sample>) {
+        let is_bad = source.is_some_and(|source| source.quality.is_bad());
+        if self.nature.acts_on_edge
+            && is_bad
+            && (self.permit.knows_source() || self.wanted != self.nature.safe)
+        {
+            self.permit.interrupt(Hold::NoEdge);
         }
-        self.source = Some(value);
+        let good = source.filter(|source| source.quality == Quality::Good);
+        self.permit.see_source(good.and_then(|source| source.value.clone()));
     }
 
-    /// The device is back. Whatever the link's source did meanwhile is no change.
-    pub fn reconnect(&mut self) {
-        self.source = None;
+    pub fn accept_write_upstream(&mut self) {
+        self.permit.accept_write_upstream();
     }
 
-    /// Whether it concerns the value that is wanted now. One that is still on its way is a new request, not an old one
-    /// that would restart something.
-    pub fn is_hit_by(&self, interruption: Interruption) -> bool {
-        interruption == Interruption::Outage || !self.is_under_way()
+    pub fn release(&mut self) {
+        self.permit.release();
     }
 
-    pub fn interrupt(&mut self, interruption: Interruption, restores: bool) {
-        if restores && interruption != Interruption::Trip {
-            return;
+    /// Whether it concerns the value that is wanted now. One that is still on its way when an output drops is a new
+    /// request, not an old one that would restart something.
+    pub fn is_hit_by(&self, interruption: &Interruption) -> bool {
+        !matches!(interruption, Interruption::Drop | Interruption::Trip) || !self.is_under_way()
+    }
+
+    pub fn interrupt(&mut self, interruption: Interruption) {
+        let hold = match interruption {
+            Interruption::Outage => Hold::Outage,
+            Interruption::Drop | Interruption::CutOff { is_trip: false, .. } => Hold::Module,
+            Interruption::Trip | Interruption::CutOff { is_trip: true, .. } => Hold::Trip,
+        };
+        let is_waived = self.nature.restores && hold != Hold::Trip && !self.nature.acts_on_edge;
+        match (is_waived, self.is_hit_by(&interruption)) {
+            (true, _) => {}
+            (false, true) => self.hold_for(hold),
+            (false, false) => self.permit.forget_write(),
         }
-        if self.is_hit_by(interruption) {
-            self.state = State::Held;
-        } else {
-            self.forget_write();
+        if let Interruption::CutOff { words, .. } = interruption {
+            self.cut_off = Some(words);
         }
     }
 
-    /// Forgets what was written. That keeps the client's first write from switching all the others back on.
-    pub fn expire(&mut self) {
+    /// Its module can drive it again, or there is no telling any more.
+    pub fn end_cut_off(&mut self) {
+        self.cut_off = None;
+    }
+
+    /// An interruption that `restore` does not waive.
+    pub fn hold_for(&mut self, hold: Hold) {
         self.trial = None;
-        self.forget_write();
+        self.permit.interrupt(hold);
     }
 
-    fn forget_write(&mut self) {
-        if let State::Written(_) = self.state {
-            self.state = State::Free;
-        }
-    }
-
-    /// A reload has left its device running.
+    /// A reload has left its device running. What the reload does to the link's source is no change, and no edge.
     pub fn carry_on(&mut self, former: &Self, has_same_link: bool) {
-        *self = Self { safe: self.safe.clone(), ..former.clone() };
+        *self = Self { nature: self.nature.clone(), ..former.clone() };
+        self.permit.see_source(None);
         if !has_same_link {
-            self.source = None;
-            self.forget_write();
+            self.permit.forget_write();
+            self.doubt = Quality::Good;
+        }
+        if self.nature.acts_on_edge && self.wanted == former.nature.safe {
+            self.permit.interrupt(Hold::NoEdge);
         }
     }
 
-    /// A reload has restarted its device. Editing the profile must not restart what an outage has stopped.
-    pub fn succeed(&mut self, former: &Self) {
-        if former.state == State::Held {
-            self.state = State::Held;
+    /// A reload has started its device anew.
+    pub fn start_anew(&mut self) {
+        if self.nature.acts_on_edge {
+            self.permit.interrupt(Hold::NoEdge);
         }
+    }
+
+    /// What was written does not fit the new profile.
+    pub fn lose_write(&mut self, doubt: Quality) {
+        self.permit.forget_write();
+        self.doubt = doubt;
     }
 }

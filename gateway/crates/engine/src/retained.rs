@@ -5,16 +5,18 @@ use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::sync::Arc;
 use std::time::Duration;
 
-use model::{EventCode, Origin, Plan, Quality, Shown, TagId, Value};
+use model::{AlarmLevel, Cause, EventCode, Origin, Plan, Quality, Sample, Shown, TagId, Value};
 use serde_json::Value as Json;
 
+use crate::alarms::Lasts;
 use crate::door::{Disk, Stored};
-use crate::logic::{Logic, Recalled};
+use crate::logic::{Logic, Recalled, fit};
 use crate::timers::Timer;
 
 /// How long a value that changes by itself may stay unsaved. Flash wears with every save.
 const SAVE_TIMER: Duration = Duration::from_secs(30);
 const MOST_IN_FLIGHT: usize = 256;
+const FAILING: &str = "sys.disk";
 
 /// Names one save.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -33,6 +35,10 @@ pub struct Retained {
     unsaved_devices: BTreeSet<String>,
     /// The latest memory of each device.
     memories: BTreeMap<String, Json>,
+    /// The doubts that the disk has not confirmed. Every save repeats them, so that none can overtake them.
+    doubts: Stored,
+    /// The tags with a write under way. Their old values must not follow it to the disk.
+    reserved: BTreeSet<TagId>,
     was_damaged: bool,
     has_warned: bool,
     is_failing: bool,
@@ -63,20 +69,24 @@ impl Retained {
     }
 
     pub fn recall(&self, plan: &Plan, tag: TagId) -> Recalled {
+        if !is_retained(plan, tag) {
+            return Recalled::Nothing;
+        }
         let name = plan.name(tag);
-        let json = match self.latest(name) {
-            _ if !is_retained(plan, tag) => return Recalled::Nothing,
-            Some(json) => json,
-            None if self.was_damaged => return Recalled::Damaged,
-            None => return Recalled::Nothing,
-        };
-        let value = Value::from_json(json).ok_or_else(|| format!("{json} is no value"));
-        let value =
-            value.and_then(|value| plan.kind(tag).accept(&value)).map_err(|error| format!("{name}: {error}"));
-        value.and_then(|value| plan.to_root(tag, &value)).map_or_else(Recalled::Unfit, Recalled::Value)
+        let value = self.latest(name).map(|json| {
+            let value = Value::from_json(json).ok_or_else(|| format!("{name}: {json} is no value"))?;
+            fit(plan, tag, None, &value)
+        });
+        match value {
+            _ if self.is_doubtful(name) => Recalled::Doubtful(value.and_then(Result::ok)),
+            Some(Ok(value)) => Recalled::Value(value),
+            Some(Err(error)) => Recalled::Unfit(error),
+            None if self.was_damaged => Recalled::Damaged,
+            None => Recalled::Nothing,
+        }
     }
 
-    /// Brings the disk into line with a plan that has just been restored.
+    /// Brings the disk into line with a plan that has just been restored and has settled.
     pub fn begin_plan(&mut self, logic: &mut Logic) {
         let plan = logic.plan().clone();
         for tag in plan.catalog.ids().filter(|&tag| is_retained(&plan, tag)) {
@@ -87,11 +97,15 @@ impl Retained {
                 );
                 logic.log(EventCode::NoStateFolder.of("state", words));
             }
-            // It may have been written while it was not marked as retained.
-            if self.latest(name).is_some() || logic.own(tag).value.as_ref() != plan.rule(tag).origin.initial()
+            // It may have been written, or have lost its value, while it was not marked as retained.
+            if self.latest(name).is_some() || logic.is_written(tag) || logic.own(tag).quality != Quality::Good
             {
-                self.notice(logic, &[tag]);
+                self.unsaved_tags.insert(plan.catalog[tag].name.clone());
             }
+        }
+        if self.was_damaged {
+            let names = plan.devices.iter().map(|device| device.name.clone());
+            self.doubts.lost_devices.extend(names.filter(|name| !self.saved.lost_devices.contains(name)));
         }
         self.save_waiting(logic);
     }
@@ -105,24 +119,83 @@ impl Retained {
         self.in_flight.iter().rev().find_map(|(_, stored)| stored.tags.get(name))
     }
 
-    /// Starts saving those of `values` that are retained. `None` if the disk has nothing new to take.
-    pub fn save_values(
+    /// Starts saving those of a write's values that are retained. `None` if the disk has nothing new to take.
+    /// [`end_write`](Self::end_write) must follow.
+    pub fn begin_write(
         &mut self,
         logic: &mut Logic,
-        values: impl IntoIterator<Item = (TagId, Value)>,
+        values: impl Iterator<Item = (TagId, Value)>,
     ) -> Option<Ticket> {
-        let (plan, mut changes) = (logic.plan(), Stored::default());
-        for (tag, value) in values.into_iter().filter(|&(tag, _)| is_retained(plan, tag)) {
-            let (name, json) = (plan.name(tag), to_json(plan, tag, &value));
-            if self.on_its_way(name).is_some() || self.saved.tags.get(name) != Some(&json) {
-                changes.tags.insert(name.to_owned(), json);
-            }
+        let mut changes = Stored::default();
+        for (tag, value) in values.filter(|&(tag, _)| is_retained(logic.plan(), tag)) {
+            self.reserved.insert(tag);
+            self.add_value(&mut changes, logic.plan(), tag, &value);
         }
-        self.save(logic, changes)
+        if changes.is_empty() { None } else { self.save(logic, changes) }
     }
 
-    fn save(&mut self, logic: &mut Logic, changes: Stored) -> Option<Ticket> {
-        if !self.has_disk || (changes.tags.is_empty() && changes.devices.is_empty()) {
+    /// If the write was refused it may have reached the disk all the same, so what stands instead is saved.
+    pub fn end_write(&mut self, logic: &mut Logic, tags: impl Iterator<Item = TagId>, is_accepted: bool) {
+        let (plan, mut changes) = (logic.plan().clone(), Stored::default());
+        for tag in tags {
+            if !self.reserved.remove(&tag) || is_accepted || self.latest(plan.name(tag)).is_none() {
+                continue;
+            }
+            self.add_state(&mut changes, logic, tag);
+        }
+        if !changes.is_empty() {
+            self.save(logic, changes);
+        }
+    }
+
+    fn add_state(&mut self, changes: &mut Stored, logic: &Logic, tag: TagId) {
+        match logic.own(tag) {
+            Sample { value: Some(value), quality: Quality::Good, .. } => {
+                self.add_value(changes, logic.plan(), tag, value)
+            }
+            _ => changes.doubtful.extend(self.add_doubt(logic, tag)),
+        }
+    }
+
+    fn add_value(&self, changes: &mut Stored, plan: &Plan, tag: TagId, value: &Value) {
+        let (name, json) = (plan.name(tag), to_json(plan, tag, value));
+        if self.on_its_way(name).is_some()
+            || self.is_doubtful(name)
+            || self.saved.tags.get(name) != Some(&json)
+        {
+            changes.tags.insert(name.to_owned(), json);
+        }
+    }
+
+    /// For a tag that is not good, so that what the disk has does not come back as good. Returns its name if that is news.
+    fn add_doubt(&mut self, logic: &Logic, tag: TagId) -> Option<String> {
+        let (plan, name) = (logic.plan(), logic.plan().name(tag));
+        let is_needed = match self.recall(plan, tag) {
+            Recalled::Value(_) | Recalled::Damaged => true,
+            Recalled::Doubtful(_) => false,
+            // It is the last write, and is good again once it fits.
+            Recalled::Unfit(_) => plan.rule(tag).link.is_some(),
+            Recalled::Nothing => logic.own(tag).quality.cause() == Some(Cause::Lost),
+        };
+        (is_needed && self.has_disk && self.doubts.doubtful.insert(name.to_owned())).then(|| name.to_owned())
+    }
+
+    fn is_doubtful(&self, name: &str) -> bool {
+        let mut latest_first = self.in_flight.iter().rev().map(|(_, stored)| stored);
+        match latest_first.find(|stored| stored.tags.contains_key(name) || stored.doubtful.contains(name)) {
+            Some(stored) => stored.doubtful.contains(name),
+            None => self.doubts.doubtful.contains(name) || self.saved.doubtful.contains(name),
+        }
+    }
+
+    fn save(&mut self, logic: &mut Logic, mut changes: Stored) -> Option<Ticket> {
+        for name in &self.doubts.doubtful {
+            if !changes.tags.contains_key(name) && self.is_doubtful(name) {
+                changes.doubtful.insert(name.clone());
+            }
+        }
+        changes.lost_devices.clone_from(&self.doubts.lost_devices);
+        if !self.has_disk || changes.is_empty() {
             return None;
         }
         self.last_ticket += 1;
@@ -136,7 +209,7 @@ impl Retained {
     }
 
     pub fn has_lost_memory(&self, device: &str) -> bool {
-        self.was_damaged && !self.memories.contains_key(device)
+        (self.was_damaged || self.saved.lost_devices.contains(device)) && !self.memories.contains_key(device)
     }
 
     pub fn remember(&mut self, logic: &mut Logic, device: &str, memory: Json, is_urgent: bool) {
@@ -157,47 +230,40 @@ impl Retained {
         saves.find(|(_, stored)| stored.devices.contains_key(device)).map(|(ticket, _)| *ticket)
     }
 
-    /// A write was refused after it may have reached the disk: saves the values that stand instead.
-    pub fn take_back(&mut self, logic: &mut Logic, tags: impl Iterator<Item = TagId>) {
-        let mut standing = Vec::new();
-        for tag in tags {
-            if let (Some(value), Some(json)) = (&logic.own(tag).value, self.latest(logic.plan().name(tag)))
-                && *json != to_json(logic.plan(), tag, value)
-            {
-                standing.push((tag, value.clone()));
+    /// A retained tag's new value waits for the timer. That it is no longer good does not.
+    pub fn notice(&mut self, logic: &mut Logic, changed: &[TagId]) {
+        let mut changes = Stored::default();
+        for &tag in changed {
+            if !self.has_disk || !is_retained(logic.plan(), tag) {
+                continue;
+            }
+            self.unsaved_tags.insert(logic.plan().catalog[tag].name.clone());
+            start_timer(logic);
+            if logic.own(tag).quality != Quality::Good && !self.reserved.contains(&tag) {
+                changes.doubtful.extend(self.add_doubt(logic, tag));
             }
         }
-        self.save_values(logic, standing);
-    }
-
-    /// Starts the timer for those of `changed` that are retained.
-    pub fn notice(&mut self, logic: &mut Logic, changed: &[TagId]) {
-        for &tag in changed {
-            if self.has_disk && is_retained(logic.plan(), tag) {
-                self.unsaved_tags.insert(logic.plan().catalog[tag].name.clone());
-                start_timer(logic);
-            }
+        if !changes.is_empty() {
+            self.save(logic, changes);
         }
     }
 
     /// Saves what the timer is waiting for, now.
     pub fn save_waiting(&mut self, logic: &mut Logic) {
         logic.timers().cancel(Timer::Save);
-        let mut values = Vec::new();
+        let (plan, mut changes) = (logic.plan().clone(), Stored::default());
         for name in std::mem::take(&mut self.unsaved_tags) {
-            let Some(tag) = logic.plan().catalog.find(&name) else { continue };
-            let (own, is_linked) = (logic.own(tag), logic.plan().rule(tag).link.is_some());
-            // A tag with a write on its way to the disk is about to change; its old value must not follow. And an
-            // uncertain value that no link gave is a stand-in for a lost one.
-            if is_linked || (self.on_its_way(&name).is_none() && own.quality == Quality::Good) {
-                values.extend(own.value.clone().map(|value| (tag, value)));
-            }
+            let tag = plan
+                .catalog
+                .find(&name)
+                .filter(|&tag| is_retained(&plan, tag) && !self.reserved.contains(&tag));
+            let Some(tag) = tag else { continue };
+            self.add_state(&mut changes, logic, tag);
         }
-        self.save_values(logic, values);
-        let names = std::mem::take(&mut self.unsaved_devices).into_iter();
-        let devices =
-            names.filter_map(|name| Some((name.clone(), self.memories.get(&name)?.clone()))).collect();
-        self.save(logic, Stored { devices, ..Stored::default() });
+        for name in std::mem::take(&mut self.unsaved_devices) {
+            changes.devices.extend(self.memories.get(&name).map(|memory| (name, memory.clone())));
+        }
+        self.save(logic, changes);
     }
 
     /// Takes the disk's answer, and says which save it is for.
@@ -207,12 +273,24 @@ impl Retained {
         match result {
             Ok(()) => {
                 self.saved.merge(&changes);
+                self.doubts.lost_devices.retain(|name| !changes.lost_devices.contains(name));
+                for name in changes.doubtful.iter().chain(changes.tags.keys()) {
+                    // A later doubt of the same tag may still be on its way.
+                    if !self.in_flight.iter().any(|(_, later)| later.doubtful.contains(name)) {
+                        self.doubts.doubtful.remove(name);
+                    }
+                }
                 if was_failing {
+                    logic.end_alarm(FAILING);
                     logic.log(EventCode::DiskRecovered.of("state", "retained values are being saved again"));
                 }
             }
             Err(error) => {
                 logic.log(EventCode::DiskFault.of("state", error));
+                let text = format!(
+                    "{error}; writes to retained tags are refused until the state folder can be written"
+                );
+                logic.raise(FAILING.to_owned(), AlarmLevel::Critical, text, Lasts::Always);
                 self.try_again_later(logic, changes);
             }
         }
@@ -221,12 +299,19 @@ impl Retained {
 
     /// A client's write is refused instead.
     fn try_again_later(&mut self, logic: &mut Logic, changes: Stored) {
+        if !self.doubts.is_empty() {
+            start_timer(logic);
+        }
         for name in changes.devices.into_keys() {
             self.unsaved_devices.insert(name);
             start_timer(logic);
         }
         let plan = logic.plan().clone();
-        let tags = changes.tags.keys().filter_map(|name| plan.catalog.find(name));
-        self.notice(logic, &tags.filter(|&tag| plan.rule(tag).link.is_some()).collect::<Vec<_>>());
+        for tag in changes.tags.keys().filter_map(|name| plan.catalog.find(name)) {
+            if !self.reserved.contains(&tag) {
+                self.unsaved_tags.insert(plan.catalog[tag].name.clone());
+                start_timer(logic);
+            }
+        }
     }
 }

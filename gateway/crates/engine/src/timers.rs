@@ -13,6 +13,8 @@ pub enum Timer {
     Watchdog(u8),
     Tag(TagId, TagTimer),
     Save,
+    /// The `sys` tags are due to be brought up to date.
+    System,
     Write(RequestId),
     Command(RequestId),
     Reply(RequestId),
@@ -22,6 +24,8 @@ pub enum Timer {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum TagTimer {
     ForceEnds,
+    /// Its `valid_for` is up.
+    Expires,
 }
 
 #[derive(Debug, Default)]

@@ -2,7 +2,15 @@
 
 use std::time::{Duration, Instant};
 
-use model::{Event, EventCode, Plan, TagId};
+use model::{Plan, TagId};
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum State {
+    Fed(Instant),
+    RanOut,
+    /// Fed again, by a write that has not taken effect yet.
+    Returning(Instant),
+}
 
 #[derive(Debug)]
 pub struct Watchdog {
@@ -10,19 +18,20 @@ pub struct Watchdog {
     timeout: Duration,
     /// Sorted.
     guarded: Vec<TagId>,
-    /// `None` once it has run out.
-    fed_at: Option<Instant>,
+    state: State,
 }
 
 impl Watchdog {
     /// Those of a plan. Each goes on from the `former` one of its unit, or else starts now.
-    pub fn all(plan: &Plan, former: &[Self], now: Instant) -> Vec<Self> {
+    pub(crate) fn all(plan: &Plan, former: &[Self], now: Instant) -> Vec<Self> {
         let mut watchdogs = Vec::new();
         for unit in &plan.modbus.units {
             let Some(timeout) = unit.watchdog else { continue };
-            let fed_at =
-                former.iter().find(|former| former.unit == unit.id).map_or(Some(now), |former| former.fed_at);
-            watchdogs.push(Self { unit: unit.id, timeout, guarded: unit.outputs(plan), fed_at });
+            let state = former
+                .iter()
+                .find(|former| former.unit == unit.id)
+                .map_or(State::Fed(now), |former| former.state);
+            watchdogs.push(Self { unit: unit.id, timeout, guarded: unit.outputs(plan), state });
         }
         watchdogs
     }
@@ -31,35 +40,47 @@ impl Watchdog {
         self.unit
     }
 
-    pub fn guarded(&self) -> &[TagId] {
+    pub fn timeout(&self) -> Duration {
+        self.timeout
+    }
+
+    pub fn has_run_out(&self) -> bool {
+        self.state == State::RanOut
+    }
+
+    pub(crate) fn guarded(&self) -> &[TagId] {
         &self.guarded
     }
 
+    pub(crate) fn guards(&self, tag: TagId) -> bool {
+        self.guarded.binary_search(&tag).is_ok()
+    }
+
+    /// A soft module must not see its master back before it sees what that master has written.
+    pub(crate) fn misses_master(&self) -> bool {
+        !matches!(self.state, State::Fed(_))
+    }
+
     /// `None` once it has.
-    pub fn runs_out_at(&self) -> Option<Instant> {
-        Some(self.fed_at? + self.timeout)
+    pub(crate) fn runs_out_at(&self) -> Option<Instant> {
+        match self.state {
+            State::Fed(at) | State::Returning(at) => Some(at + self.timeout),
+            State::RanOut => None,
+        }
     }
 
-    pub fn keeps_safe(&self, tag: TagId) -> bool {
-        self.fed_at.is_none() && self.guarded.binary_search(&tag).is_ok()
+    pub(crate) fn feed(&mut self, now: Instant) {
+        self.state = if self.misses_master() { State::Returning(now) } else { State::Fed(now) };
     }
 
-    /// There is an event if it had run out.
-    pub fn feed(&mut self, now: Instant) -> Option<Event> {
-        let had_run_out = self.fed_at.replace(now).is_none();
-        had_run_out.then(|| EventCode::WatchdogFed.of(self.name(), "the watchdog is fed again"))
+    /// The write that fed it again has been carried out or refused.
+    pub(crate) fn end_return(&mut self) {
+        if let State::Returning(at) = self.state {
+            self.state = State::Fed(at);
+        }
     }
 
-    pub fn run_out(&mut self) -> Event {
-        self.fed_at = None;
-        let timeout = humantime::format_duration(self.timeout);
-        let words = format!(
-            "the watchdog has run out: no write for {timeout}, so its outputs go to their safe values"
-        );
-        EventCode::WatchdogRanOut.of(self.name(), words)
-    }
-
-    fn name(&self) -> String {
-        format!("modbus unit {}", self.unit)
+    pub(crate) fn run_out(&mut self) {
+        self.state = State::RanOut;
     }
 }

@@ -24,6 +24,9 @@ pub enum EventCode {
     SafeNotDelivered,
     WatchdogRanOut,
     WatchdogFed,
+    Held,
+    Released,
+    Acknowledged,
     Written,
     WriteRefused,
     WriteWithdrawn,
@@ -75,6 +78,8 @@ impl EventCode {
             | Self::DeviceOnline
             | Self::DeviceNotice
             | Self::WatchdogFed
+            | Self::Released
+            | Self::Acknowledged
             | Self::DiskRecovered
             | Self::BrokerConnected => (State, Info),
             Self::BusDown
@@ -83,7 +88,7 @@ impl EventCode {
             | Self::NoStateFolder
             | Self::ValueLost
             | Self::BrokerTrouble => (State, Warning),
-            Self::DeviceAlarm | Self::WatchdogRanOut | Self::ChangesLost => (Alarm, Warning),
+            Self::DeviceAlarm | Self::WatchdogRanOut | Self::Held | Self::ChangesLost => (Alarm, Warning),
             Self::SafeNotDelivered | Self::DiskFault => (Alarm, Error),
             Self::Written | Self::Command => (Write, Info),
             Self::WriteRefused | Self::WriteWithdrawn | Self::AccessRefused => (Write, Warning),

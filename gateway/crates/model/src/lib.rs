@@ -26,4 +26,4 @@ pub use self::sample::Sample;
 pub use self::scale::Scale;
 pub use self::time::{Now, Timestamp};
 pub use self::value::{Bounds, Kind, Shown, Value};
-pub use self::write::{Change, Refusal, Why, Write};
+pub use self::write::{Change, Read, Refusal, Why, Write};

@@ -43,9 +43,16 @@ impl Unit {
         holders.copied().collect::<BTreeSet<TagId>>().into_iter().collect()
     }
 
-    /// Those of them that its watchdog makes safe.
+    /// The tags that its watchdog makes safe, sorted: the outputs and command inputs among those that are written to
+    /// it, and the command inputs that are linked from them, as their module has the same master.
     pub fn outputs(&self, plan: &Plan) -> Vec<TagId> {
-        self.written(plan).into_iter().filter(|&tag| plan.rule(tag).origin.is_guarded()).collect()
+        let written = self.written(plan);
+        let mut guarded: BTreeSet<TagId> =
+            written.iter().copied().filter(|&tag| plan.rule(tag).origin.is_guarded()).collect();
+        let by_client = written.into_iter().filter(|&tag| plan.catalog[tag].writable);
+        guarded
+            .extend(plan.downstream(by_client).into_iter().filter(|&tag| plan.rule(tag).origin.is_command()));
+        guarded.into_iter().collect()
     }
 }
 

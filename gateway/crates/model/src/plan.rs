@@ -1,6 +1,6 @@
 //! A checked profile, with every name resolved: what the plant runs.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 use std::time::Duration;
 
 use crate::expr::Expression;
@@ -202,12 +202,14 @@ impl Origin {
         matches!(self, Self::Point { access: Access::Output { .. }, .. })
     }
 
+    /// Whether it is an input that a soft device has from its master.
+    pub fn is_command(&self) -> bool {
+        matches!(self, Self::Point { access: Access::Input { is_command: true, .. }, .. })
+    }
+
     /// Whether a Modbus watchdog makes it safe.
     pub fn is_guarded(&self) -> bool {
-        matches!(
-            self,
-            Self::Point { access: Access::Output { .. } | Access::Input { is_command: true, .. }, .. }
-        )
+        self.is_output() || self.is_command()
     }
 
     /// The value that it starts with, if the plant is what holds it.
@@ -251,6 +253,28 @@ impl Plan {
             Origin::Word { bits, .. } => bits,
             _ => std::slice::from_ref(root),
         }
+    }
+
+    /// All that reads one of `tags` through `from`, `expr` and links, however far, and through no device.
+    pub fn downstream(&self, tags: impl IntoIterator<Item = TagId>) -> BTreeSet<TagId> {
+        let (mut found, mut ahead) = (BTreeSet::new(), Vec::from_iter(tags));
+        while let Some(tag) = ahead.pop() {
+            ahead.extend(self.rule(tag).readers.iter().filter(|&&reader| found.insert(reader)));
+        }
+        found
+    }
+
+    /// What `named` shows while its root has `value`. `None` if that does not fit a tag on the way.
+    pub fn shown_by(&self, named: TagId, value: &Value) -> Option<Value> {
+        let (mut steps, mut tag) = (Vec::new(), named);
+        while let Origin::From { tag: behind, step } = &self.rule(tag).origin {
+            steps.push((self.kind(tag), step));
+            tag = *behind;
+        }
+        steps
+            .iter()
+            .rev()
+            .try_fold(value.clone(), |value, (kind, step)| kind.convert(&step.forward(&value)).ok())
     }
 
     /// A value of `root`, shared out among its holders.

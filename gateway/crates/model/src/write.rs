@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crate::modbus::Entry;
+use crate::modbus::{Entry, OnBad};
 use crate::{Plan, TagId, Value};
 
 /// Changes that are checked together before any is applied.
@@ -15,6 +15,15 @@ pub struct Write {
     pub origin: Option<Arc<str>>,
     /// The Modbus unit whose watchdog this write feeds.
     pub unit: Option<u8>,
+}
+
+/// What a client reads in the same request as it writes, as with Modbus function 23. The write is made only if this
+/// can be served after it.
+#[derive(Clone, Debug)]
+pub struct Read {
+    /// Their tags are ids of the write's plan.
+    pub entries: Vec<Entry>,
+    pub on_bad: OnBad,
 }
 
 /// All but `To` are made from the present value, with no other write in between.
@@ -45,6 +54,8 @@ pub enum Why {
     Unconfirmed,
     /// The state folder did not take it.
     NotSaved,
+    /// What it also reads is too large for its register.
+    TooLarge,
 }
 
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]

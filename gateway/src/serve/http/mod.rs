@@ -1,6 +1,7 @@
 //! The REST server. Its OpenAPI document is generated from the handlers that it routes to.
 
 mod access;
+mod alarms;
 mod connection;
 mod console;
 mod forces;
@@ -83,6 +84,11 @@ fn router(api: Api) -> Router {
         .routes(routes!(stream::stream_tags))
         .routes(routes!(forces::list_forces))
         .routes(routes!(forces::force_tag, forces::release_force))
+        .routes(routes!(alarms::list_alarms))
+        .routes(routes!(alarms::acknowledge_alarm))
+        .routes(routes!(alarms::list_held))
+        .routes(routes!(alarms::release_outputs))
+        .routes(routes!(alarms::list_watchdogs))
         .routes(routes!(plant::list_devices))
         .routes(routes!(plant::read_device))
         .routes(routes!(plant::command_device))

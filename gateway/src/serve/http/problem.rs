@@ -40,6 +40,7 @@ impl From<Refusal> for Problem {
             Why::Invalid => StatusCode::UNPROCESSABLE_ENTITY,
             Why::Offline => StatusCode::SERVICE_UNAVAILABLE,
             Why::Unconfirmed => StatusCode::GATEWAY_TIMEOUT,
+            Why::TooLarge => StatusCode::INTERNAL_SERVER_ERROR,
             Why::NotSaved => StatusCode::INSUFFICIENT_STORAGE,
         };
         Self::new(status, refusal.message)

@@ -47,14 +47,19 @@ pub(super) struct Selection {
 
 impl Selection {
     pub fn glob(self) -> Result<String, Problem> {
-        let glob = self.glob.unwrap_or_else(|| "*".to_owned());
-        match glob.chars().count() {
-            0..=LONGEST_GLOB => Ok(glob),
-            _ => Err(Problem::new(
-                StatusCode::BAD_REQUEST,
-                format!("a glob has at most {LONGEST_GLOB} characters"),
-            )),
-        }
+        checked_glob(self.glob)
+    }
+}
+
+/// Without one, all tags are meant.
+pub(super) fn checked_glob(glob: Option<String>) -> Result<String, Problem> {
+    let glob = glob.unwrap_or_else(|| "*".to_owned());
+    match glob.chars().count() {
+        0..=LONGEST_GLOB => Ok(glob),
+        _ => Err(Problem::new(
+            StatusCode::BAD_REQUEST,
+            format!("a glob has at most {LONGEST_GLOB} characters"),
+        )),
     }
 }
 

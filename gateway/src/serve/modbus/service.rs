@@ -4,8 +4,8 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use model::modbus::{Entry, OnBad, Part, Table, Unit};
-use model::registers::{self, Unreadable};
-use model::{Change, EventCode, Sample, TagId, Why, Write};
+use model::registers::{self, Unreadable, Words};
+use model::{Change, EventCode, Read, Refusal, Sample, TagId, Why, Write};
 use tokio_modbus::ExceptionCode::{
     self, GatewayPathUnavailable, GatewayTargetDevice, IllegalDataAddress, IllegalDataValue, IllegalFunction,
     ServerDeviceFailure,
@@ -90,21 +90,47 @@ async fn serve(
         _ => return Err(IllegalFunction),
     };
     let write = Write { plan: live.plan.clone(), changes, origin: Some(origin.clone()), unit: Some(unit.id) };
-    plant.write(write).await.map_err(|refusal| match refusal.why {
+    if let Request::ReadWriteMultipleRegisters(from, count, ..) = request {
+        let span = span(from, count.into());
+        let entries = covered(unit.table(HoldingRegisters), &span)?;
+        let read = Read { entries: entries.to_vec(), on_bad: unit.on_bad };
+        let words = plant.write_and_read(write, read).await.map_err(refused)?;
+        let registers = append_data(reply, 2 * span.len()).as_chunks_mut().0;
+        for (entry, words) in entries.iter().zip(words) {
+            put_words(entry, words, &span, |place, word| registers[place] = word.to_be_bytes());
+        }
+        return Ok(());
+    }
+    plant.write(write).await.map_err(refused)?;
+    let is_mask = matches!(request, Request::MaskWriteRegister(..));
+    reply.extend_from_slice(if is_mask { &pdu[1..] } else { &pdu[1..5] });
+    Ok(())
+}
+
+fn refused(refusal: Refusal) -> ExceptionCode {
+    match refusal.why {
         Why::NotFound | Why::NotWritable => IllegalDataAddress,
         Why::Invalid => IllegalDataValue,
-        Why::NotSaved => ServerDeviceFailure,
+        Why::NotSaved | Why::TooLarge => ServerDeviceFailure,
         Why::Offline | Why::Unconfirmed => GatewayTargetDevice,
-    })?;
-    match request {
-        Request::ReadWriteMultipleRegisters(from, count, ..) => {
-            let live = plant.live();
-            return read(&live, find_unit(&live, id)?, HoldingRegisters, from, count, reply);
-        }
-        Request::MaskWriteRegister(..) => reply.extend_from_slice(&pdu[1..]),
-        _ => reply.extend_from_slice(&pdu[1..5]),
     }
-    Ok(())
+}
+
+/// Appends a byte count, and returns that many zeros to be filled in.
+fn append_data(reply: &mut Vec<u8>, len: usize) -> &mut [u8] {
+    reply.push(len as u8);
+    let start = reply.len();
+    reply.resize(start + len, 0);
+    &mut reply[start..]
+}
+
+/// Gives `put` those of an entry's registers that lie in `span`, each with its place there.
+fn put_words(entry: &Entry, words: Words, span: &Range<usize>, mut put: impl FnMut(usize, u16)) {
+    for (at, word) in (entry.address.into()..entry.end()).zip(words) {
+        if span.contains(&at) {
+            put(at - span.start, word);
+        }
+    }
 }
 
 fn find_unit(live: &Live, id: u8) -> Outcome<&Unit> {
@@ -129,10 +155,7 @@ fn read(live: &Live, unit: &Unit, table: Table, address: u16, count: u16, reply:
     let span = span(address, count.into());
     let entries = covered(unit.table(table), &span)?;
     let len = if table.holds_bits() { span.len().div_ceil(8) } else { 2 * span.len() };
-    reply.push(len as u8);
-    let start = reply.len();
-    reply.resize(start + len, 0);
-    let data = &mut reply[start..];
+    let data = append_data(reply, len);
     live.store.read(|samples| {
         if table.holds_bits() {
             gather(entries, samples, unit.on_bad, &span, |place, word| {
@@ -158,11 +181,7 @@ fn gather(
         if let Some(word) = registers::plain(entry, sample) {
             put(usize::from(entry.address) - span.start, word);
         } else {
-            let words = (entry.address.into()..entry.end())
-                .zip(registers::encode(entry, sample, on_bad).map_err(unreadable)?);
-            for (at, word) in words.filter(|(at, _)| span.contains(at)) {
-                put(at - span.start, word);
-            }
+            put_words(entry, registers::encode(entry, sample, on_bad).map_err(unreadable)?, span, &mut put);
         }
     }
     Ok(())

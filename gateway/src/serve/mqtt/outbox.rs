@@ -68,7 +68,7 @@ pub(super) struct Outbox {
 
 fn is_news(old: &Sample, new: &Sample, deadband: f64) -> bool {
     match (&old.value, &new.value) {
-        _ if (&old.quality, old.forced) != (&new.quality, new.forced) => true,
+        _ if (&old.quality, old.forced, old.held) != (&new.quality, new.forced, new.held) => true,
         (Some(Value::Number(old)), Some(Value::Number(new))) => old != new && (old - new).abs() >= deadband,
         (old, new) => old != new,
     }

@@ -37,6 +37,8 @@ pub(super) struct Session {
     told: Snapshot,
 }
 
+const ALARM: &str = "sys.broker";
+
 fn refuse(plant: &Handle, cause: &str) {
     plant.events.add(EventCode::WriteRefused.of("mqtt", format!("a write was refused: {cause}")));
 }
@@ -78,6 +80,7 @@ impl Session {
             let outcome = match opened {
                 Ok(link) => {
                     self.event(EventCode::BrokerConnected, format!("connected to {place}"));
+                    self.plant.set_alarm(ALARM, None).await;
                     self.counts.opened.add(1);
                     let outcome = self.converse(link, &mut stop).await;
                     self.counts.closed.add(1);
@@ -89,6 +92,11 @@ impl Session {
             };
             if *stop.borrow() {
                 return;
+            }
+            if let Err(reason) = &outcome {
+                self.plant
+                    .set_alarm(ALARM, Some(format!("no connection to the broker at {place}: {reason}")))
+                    .await;
             }
             self.event(
                 EventCode::BrokerTrouble,

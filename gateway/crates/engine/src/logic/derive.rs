@@ -29,9 +29,10 @@ pub fn sample<'a>(
             let bits = || bits.iter().map(|&bit| read(bit));
             let word = word(bits().map(|bit| bit.value.as_ref()));
             let quality = bits().rev().map(|bit| &bit.quality).fold(&Quality::Good, Quality::or_worse);
-            Sample { forced: bits().any(|bit| bit.forced), ..own.then(word, quality.clone(), now) }
+            let (forced, held) = (bits().any(|bit| bit.forced), bits().find_map(|bit| bit.held));
+            Sample { forced, held, ..own.then(word, quality.clone(), now) }
         }
-        (Origin::Memory { .. }, Some(link)) => {
+        (origin, Some(link)) if origin.initial().is_some() => {
             let (value, quality) = feed(plan, link, read(link.source));
             next(plan, tag, own, value, quality, now)
         }

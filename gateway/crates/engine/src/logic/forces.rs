@@ -18,26 +18,25 @@ pub struct Pin {
     pub until: Option<Instant>,
 }
 
-#[derive(Debug)]
-pub(super) struct Force {
+#[derive(Clone, Debug)]
+pub struct Force {
     pin: Pin,
     /// In the units of the tag that it is put on.
     value: Value,
-    /// What that tag shows once the force ends.
-    beneath: Sample,
 }
 
 impl Force {
-    pub fn value(&self) -> &Value {
+    pub fn new(pin: Pin, value: Value) -> Self {
+        Self { pin, value }
+    }
+
+    pub(super) fn value(&self) -> &Value {
         &self.value
     }
 
-    pub fn beneath(&self) -> &Sample {
-        &self.beneath
-    }
-
-    pub fn set_beneath(&mut self, sample: Sample) {
-        self.beneath = sample;
+    /// What it makes a tag show, unless that is an output, which shows what is on the bus.
+    pub(super) fn sample(&self) -> Sample {
+        Sample { forced: true, ..Sample::new(self.value.clone(), Quality::forced(), self.pin.since) }
     }
 }
 
@@ -78,16 +77,24 @@ impl Logic {
         Pin { name: self.plan.catalog[named].name.clone(), value, origin, since: self.now.wall, until }
     }
 
-    pub fn force(&mut self, tag: TagId, value: Value, pin: Pin) {
+    /// Returns the force that it replaces.
+    pub fn force(&mut self, tag: TagId, force: Force) -> Option<Force> {
         let timer = Timer::Tag(tag, TagTimer::ForceEnds);
-        match pin.until {
+        match force.pin.until {
             Some(until) => self.timers.set(timer, until),
             None => self.timers.cancel(timer),
         }
-        let shown = Sample { forced: true, ..Sample::new(value.clone(), Quality::forced(), pin.since) };
-        let beneath = self.own(tag).clone();
-        self.forces.insert(tag, Force { pin, value, beneath });
-        self.show_unless_output(tag, shown);
+        let replaced = self.forces.insert(tag, force);
+        self.refresh(tag);
+        replaced
+    }
+
+    /// Takes back a force that has not gone through, unless something has ended it already.
+    pub fn withdraw_force(&mut self, tag: TagId, replaced: Option<Force>) {
+        match replaced {
+            Some(replaced) if self.forces.contains_key(&tag) => _ = self.force(tag, replaced),
+            _ => _ = self.end_force(tag, "it was not confirmed"),
+        }
     }
 
     /// False if there was none. `cause` is for the event log.
@@ -95,13 +102,8 @@ impl Logic {
         let Some(force) = self.forces.remove(&tag) else { return false };
         self.timers.cancel(Timer::Tag(tag, TagTimer::ForceEnds));
         self.log(EventCode::ForceEnded.of(&*force.pin.name, format!("no longer forced: {cause}")));
-        self.show_unless_output(tag, force.beneath);
+        self.refresh(tag);
         true
-    }
-
-    /// An output shows what is on the bus.
-    fn show_unless_output(&mut self, tag: TagId, sample: Sample) {
-        if self.output(tag).is_some() { self.enqueue(tag) } else { self.show(tag, sample) }
     }
 
     /// Returns the tags that the force was on.
@@ -122,19 +124,33 @@ impl Logic {
         Ok(tags)
     }
 
-    /// Puts the forces of the plan before on the tags that have their names now.
-    pub(super) fn restore_forces(&mut self, former: &Self) {
-        for pin in former.pins() {
-            let resolved = match self.plan.catalog.find(&pin.name) {
-                Some(tag) => resolve(&self.plan, tag, &pin.value, true).map_err(|refusal| refusal.message),
-                None => Err("the tag is gone".to_owned()),
-            };
-            match resolved {
-                Ok((target, value)) => self.force(target, value, pin.clone()),
+    /// A force of the plan before stays with the tag that it was put on, and with its value there.
+    pub(super) fn restore_forces(&mut self, old: &Self) {
+        for (&former, force) in &old.forces {
+            match self.same_target(old, former, force) {
+                Ok(tag) => _ = self.force(tag, force.clone()),
                 Err(cause) => {
-                    self.log(EventCode::ForceLost.of(&*pin.name, format!("no longer forced: {cause}")))
+                    self.log(EventCode::ForceLost.of(&*force.pin.name, format!("no longer forced: {cause}")))
                 }
             }
         }
+    }
+
+    fn same_target(&self, old: &Self, former: TagId, force: &Force) -> Result<TagId, String> {
+        let plan = &self.plan;
+        let named = plan.catalog.find(&force.pin.name).ok_or("the tag is gone")?;
+        let (tag, value) = resolve(plan, named, &force.pin.value, true).map_err(|refusal| refusal.message)?;
+        let place = |plan: &Plan, tag: TagId| {
+            let root = plan.rule(tag).root;
+            let address = plan.point(root).map(|(device, _)| plan.devices[device].address.clone());
+            (plan.name(tag).to_owned(), plan.name(root).to_owned(), address)
+        };
+        if place(plan, tag) != place(&old.plan, former) || value != force.value {
+            return Err("its name now stands for something else".to_owned());
+        }
+        let would_act_again = plan.point(tag).is_some_and(|(device, _)| {
+            plan.devices[device].edge_outputs.contains(&tag) && self.devices[device].offline().is_some()
+        });
+        if would_act_again { Err("it acts on an edge, and its device restarts".to_owned()) } else { Ok(tag) }
     }
 }

@@ -1,8 +1,9 @@
 //! What goes into a device and is no output: the inputs of soft devices, and settings.
 
-use model::{Link, Order, Quality, Sample, TagId, Value};
+use model::{Arrival, Cause, Link, Order, Quality, Sample, TagId, Value};
 
 use super::{Logic, derive};
+use crate::permit::Permit;
 
 impl Logic {
     pub(super) fn feed_input(&mut self, tag: TagId, link: &Link) {
@@ -16,7 +17,95 @@ impl Logic {
         } else {
             (self.own(tag).value.as_ref().or(self.plan.rule(tag).origin.initial()).cloned(), Quality::Good)
         };
+        self.see_source_of_reset_input(tag, link);
         self.update(tag, value, quality);
+    }
+
+    fn see_source_of_reset_input(&mut self, tag: TagId, link: &Link) {
+        if !self.reset_inputs.contains_key(&tag) {
+            return;
+        }
+        let source = self.sample(link.source);
+        let can_follow = source.quality == Quality::Good && self.expired_unit(tag).is_none();
+        let good = source.value.clone().filter(|_| can_follow);
+        self.move_reset_input(tag, |permit| permit.see_source(good));
+    }
+
+    /// Gives an event to the permit of a command input, if a watchdog has reset that.
+    pub(super) fn move_reset_input(&mut self, tag: TagId, event: impl FnOnce(&mut Permit)) {
+        let Some(permit) = self.reset_inputs.get_mut(&tag) else { return };
+        event(permit);
+        if permit.hold().is_none() {
+            self.reset_inputs.remove(&tag);
+            self.to_drive.mark(tag);
+            self.enqueue(tag);
+        }
+    }
+
+    /// What an input shows in place of `own`: false if it stands for a dead master, its initial value if it is held.
+    pub(super) fn cover_input(&self, tag: TagId, own: &Sample) -> Option<Sample> {
+        let (shown, now) = (self.sample(tag), self.now.wall);
+        if self.dead_masters.contains(&tag) {
+            return Some(shown.then(Some(Value::Bool(false)), Quality::Good, now));
+        }
+        let (permit, rule) = (self.reset_inputs.get(&tag)?, self.plan.rule(tag));
+        let initial = rule.origin.initial().filter(|_| rule.link.is_some())?;
+        let held = permit.hold().filter(|_| own.usable().is_some_and(|asked| asked != initial));
+        Some(Sample { held, ..shown.then(Some(initial.clone()), own.quality.clone(), now) })
+    }
+
+    /// Tells a soft module whether its master lives.
+    pub(super) fn check_master(&mut self, device: usize) {
+        let planned = &self.plan.devices[device];
+        let Some(alive) = planned.master_alive else { return };
+        let is_dead = planned.points.iter().any(|&tag| {
+            let sample = self.sample(tag);
+            let is_missed =
+                || self.watchdogs.iter().any(|watchdog| watchdog.misses_master() && watchdog.guards(tag));
+            self.plan.rule(tag).origin.is_command()
+                && !sample.forced
+                && (sample.quality.is_bad() || is_missed())
+        });
+        let is_change =
+            if is_dead { self.dead_masters.insert(alive) } else { self.dead_masters.remove(&alive) };
+        if is_change {
+            self.refresh(alive);
+        }
+    }
+
+    /// How a device is to take a value of this quality. State that ran blind is void, and a reload makes no edge.
+    fn arrival(&mut self, tag: TagId, device: usize, is_bad: bool) -> Arrival {
+        if is_bad {
+            self.blind.insert(tag);
+        } else if self.blind.remove(&tag) && !self.plan.devices[device].restore {
+            return Arrival::Cold;
+        }
+        if self.is_new { Arrival::NoEdge } else { Arrival::Change }
+    }
+
+    /// Gives a point's value to its driver.
+    pub(super) fn drive(&mut self, tag: TagId) {
+        let Some((device, point)) = self.plan.point(tag) else { return };
+        let (mut quality, mut arrival) = (self.sample(tag).quality.clone(), Arrival::Change);
+        let value = match self.plan.rule(tag).origin.initial().cloned() {
+            Some(initial) => {
+                arrival = self.arrival(tag, device, quality.is_bad());
+                if self.reset_inputs.contains_key(&tag) && !self.sample(tag).forced {
+                    let words =
+                        format!("{} has not been written since its watchdog ran out", self.plan.name(tag));
+                    quality = Quality::bad(Cause::Expired, words);
+                }
+                self.sample(tag).value.clone().unwrap_or(initial)
+            }
+            None => {
+                let Some(value) = self.driven(tag) else { return };
+                if self.output(tag).is_some() {
+                    quality = Quality::Good;
+                }
+                value.clone()
+            }
+        };
+        self.order(device, Order::Set { point, value, quality, arrival });
     }
 
     pub(super) fn feed_setting(&mut self, tag: TagId, link: Option<&Link>) {
@@ -35,9 +124,8 @@ impl Logic {
                 self.give(tag, value);
             }
         }
-        self.effects
-            .orders
-            .push((device, Order::SetQuality { point, quality, arrival: model::Arrival::Change }));
+        let arrival = self.arrival(tag, device, quality.is_bad());
+        self.order(device, Order::SetQuality { point, quality, arrival });
     }
 
     /// Hands a value to the device that holds this setting.

@@ -3,23 +3,31 @@
 mod derive;
 mod devices;
 mod forces;
+mod holds;
 mod inputs;
+mod memory;
 mod outputs;
+mod preview;
+mod recall;
 mod restore;
+mod system;
 mod watchdogs;
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::Arc;
 use std::time::Instant;
 
-use model::{Access, Event, Now, Order, Origin, Plan, Quality, Sample, TagId, Value};
+use model::{Access, Event, Now, Origin, Plan, Quality, Sample, TagId, Value};
 
 pub use self::devices::DeviceState;
-use self::forces::Force;
-pub use self::forces::{Pin, resolve};
-pub use self::restore::Recalled;
+pub use self::forces::{Force, Pin, resolve};
+use self::memory::Written;
+pub use self::recall::{Recalled, fit};
+use self::restore::StrayHolds;
+use crate::alarms::Alarms;
 use crate::door::Effects;
 use crate::output::Output;
+use crate::permit::Permit;
 use crate::timers::Timers;
 use crate::values::{Marked, Values};
 use crate::watchdog::Watchdog;
@@ -28,16 +36,41 @@ use crate::watchdog::Watchdog;
 pub struct Logic {
     plan: Arc<Plan>,
     now: Now,
+    started: Instant,
+    /// What each tag shows.
     values: Values,
+    /// What a tag would show, while a force, a hold or a dead master covers that.
+    beneath: BTreeMap<TagId, Sample>,
     /// In the order of the plan's devices.
     devices: Vec<DeviceState>,
     outputs: HashMap<TagId, Output>,
     forces: BTreeMap<TagId, Force>,
     watchdogs: Vec<Watchdog>,
+    /// The tags whose value is a client's.
+    written: HashMap<TagId, Written>,
+    /// The tags whose initial value stands in for one that was lost.
+    lost: BTreeSet<TagId>,
+    /// The outputs and command inputs that show a hold.
+    held: BTreeSet<TagId>,
+    stray_holds: StrayHolds,
+    /// The command inputs that a watchdog has reset, and that have not been asked for since.
+    reset_inputs: BTreeMap<TagId, Permit>,
+    /// The inputs and settings that their drivers know as bad.
+    blind: BTreeSet<TagId>,
+    /// The `master_alive` inputs that show false, and the devices to look at again for that.
+    dead_masters: BTreeSet<TagId>,
+    masters_to_check: BTreeSet<usize>,
+    /// The `sys` tags that act on a rising edge, and are good and false.
+    armed: BTreeSet<TagId>,
     /// What each setting was last given while its device was online.
     given: HashMap<TagId, Value>,
     /// Points whose value their driver has not got yet.
     to_drive: Marked,
+    /// Until the plan has settled for the first time.
+    is_new: bool,
+    /// This is the empty plan that the engine starts with.
+    is_start: bool,
+    alarms: Alarms,
     timers: Timers,
     effects: Effects,
 }
@@ -48,13 +81,27 @@ impl Logic {
         Self {
             plan: Arc::default(),
             now,
+            started: now.instant,
             values: Values::default(),
+            beneath: BTreeMap::new(),
             devices: Vec::new(),
             outputs: HashMap::new(),
             forces: BTreeMap::new(),
             watchdogs: Vec::new(),
+            written: HashMap::new(),
+            lost: BTreeSet::new(),
+            held: BTreeSet::new(),
+            stray_holds: StrayHolds::default(),
+            reset_inputs: BTreeMap::new(),
+            blind: BTreeSet::new(),
+            dead_masters: BTreeSet::new(),
+            masters_to_check: BTreeSet::new(),
+            armed: BTreeSet::new(),
             given: HashMap::new(),
             to_drive: Marked::default(),
+            is_new: true,
+            is_start: true,
+            alarms: Alarms::default(),
             timers: Timers::default(),
             effects: Effects::default(),
         }
@@ -93,14 +140,12 @@ impl Logic {
         &self.values.all()[tag.index()]
     }
 
-    /// What a tag would show without a force, or for an output what its device has reported.
+    /// What a tag would show if nothing covered it, or for an output what its device has reported.
     pub fn own(&self, tag: TagId) -> &Sample {
-        if let Some(output) = self.output(tag) {
-            return output.reported();
+        match self.output(tag) {
+            Some(output) => output.reported(),
+            None => self.beneath.get(&tag).unwrap_or(self.sample(tag)),
         }
-        let shown = self.sample(tag);
-        let force = if shown.forced { self.forces.get(&tag) } else { None };
-        force.map_or(shown, Force::beneath)
     }
 
     fn output(&self, tag: TagId) -> Option<&Output> {
@@ -116,14 +161,23 @@ impl Logic {
         self.outputs.get_mut(&tag)
     }
 
-    fn set_own(&mut self, tag: TagId, sample: Sample) {
+    fn set_own(&mut self, tag: TagId, own: Sample) {
         if let Some(output) = self.output_mut(tag) {
-            output.report(sample);
-        } else if let Some(force) = self.forces.get_mut(&tag) {
-            force.set_beneath(sample);
+            output.report(own);
+        } else if let Some(cover) =
+            self.forces.get(&tag).map(Force::sample).or_else(|| self.cover_input(tag, &own))
+        {
+            self.beneath.insert(tag, own);
+            self.show(tag, cover);
         } else {
-            self.show(tag, sample);
+            self.beneath.remove(&tag);
+            self.show(tag, own);
         }
+    }
+
+    /// After a change in what covers a tag.
+    fn refresh(&mut self, tag: TagId) {
+        self.set_own(tag, self.own(tag).clone());
     }
 
     /// Takes a value, or only a quality, from whatever feeds the tag.
@@ -133,10 +187,22 @@ impl Logic {
     }
 
     fn show(&mut self, tag: TagId, sample: Sample) {
-        let is_input =
-            matches!(self.plan.rule(tag).origin, Origin::Point { access: Access::Input { .. }, .. });
-        if self.values.show(&self.plan, tag, sample) && is_input {
+        let before = self.sample(tag);
+        let is_new_state =
+            (before.quality.is_bad(), before.forced) != (sample.quality.is_bad(), sample.forced);
+        let is_new_hold = before.held != sample.held;
+        if !self.values.show(&self.plan, tag, sample) {
+            return;
+        }
+        let Origin::Point { device, ref access, .. } = self.plan.rule(tag).origin else { return };
+        if let Access::Input { is_command, .. } = *access {
             self.to_drive.mark(tag);
+            if is_command && is_new_state {
+                self.masters_to_check.insert(device as usize);
+            }
+        }
+        if is_new_hold {
+            self.announce_hold(tag);
         }
     }
 
@@ -146,14 +212,27 @@ impl Logic {
 
     /// Evaluates whatever the changes so far lead to, and tells the drivers. Returns the tags that have changed.
     pub fn settle(&mut self) -> Vec<TagId> {
-        let plan = self.plan.clone();
-        while let Some(tag) = self.values.next_due() {
-            self.evaluate(&plan, tag);
+        self.spread();
+        self.alarms.drop_unconfirmed();
+        if !self.plan.system.is_empty() {
+            self.run_system_tags();
         }
         for tag in self.to_drive.take() {
             self.drive(tag);
         }
+        self.is_new = false;
         self.values.take_changed()
+    }
+
+    fn spread(&mut self) {
+        let plan = self.plan.clone();
+        loop {
+            while let Some(tag) = self.values.next_due() {
+                self.evaluate(&plan, tag);
+            }
+            let Some(device) = self.masters_to_check.pop_first() else { return };
+            self.check_master(device);
+        }
     }
 
     fn evaluate(&mut self, plan: &Plan, tag: TagId) {
@@ -168,24 +247,6 @@ impl Logic {
                     self.set_own(tag, sample);
                 }
             }
-        }
-    }
-
-    fn drive(&mut self, tag: TagId) {
-        let (origin, sample) = (&self.plan.rule(tag).origin, self.sample(tag));
-        let (value, quality) = match self.output(tag) {
-            Some(output) => (Some(output.wanted()), &Quality::Good),
-            None if origin.is_setting() => (self.given.get(&tag), &sample.quality),
-            None => (sample.value.as_ref().or(origin.initial()), &sample.quality),
-        };
-        if let (Some((device, point)), Some(value)) = (self.plan.point(tag), value) {
-            let order = Order::Set {
-                point,
-                value: value.clone(),
-                quality: quality.clone(),
-                arrival: model::Arrival::Change,
-            };
-            self.effects.orders.push((device, order));
         }
     }
 }

@@ -1,32 +1,35 @@
 //! The order of precedence for an output, and its way to the driver and back.
 
-use model::{Link, Order, Origin, Quality, Sample, TagId, Value};
+use model::{Cause, Link, Order, Origin, Quality, Sample, TagId, Value};
 
-use super::{Logic, derive};
-use crate::output::{Demand, Interruption};
+use super::{Force, Logic, derive};
+use crate::output::{Demand, Interruption, Output};
 
 impl Logic {
-    /// Works out an output's value and what its tag shows.
+    /// Works out an output's value and what its tag shows. The first demand that applies decides.
     pub(super) fn decide(&mut self, tag: TagId, link: Option<&Link>) {
         let Some((device, _)) = self.plan.point(tag) else { return };
-        let state = &self.devices[device];
-        let fed = link.map(|link| derive::feed(&self.plan, link, self.sample(link.source)));
-        // Going from a fallback to the real value is no request to start.
-        let source = link.map(|link| self.sample(link.source)).filter(|source| source.quality.is_chosen());
-        let source = source.and_then(|source| source.value.clone()).filter(|_| state.offline().is_none());
-        let forced = self.forces.get(&tag).map(|force| force.value());
+        let is_expired = self.expired_unit(tag).is_some();
+        let (state, samples) = (&self.devices[device], self.values.all());
+        let Some(output) = self.outputs.get_mut(&tag) else { return };
+        let is_reachable = state.offline().is_none() && output.cut_off().is_none();
+        let source = link.map(|link| &samples[link.source.index()]);
+        // A change that nobody could see the machine follow is no request to start it later.
+        output.see_source(source.filter(|_| is_reachable && !is_expired));
+
+        let fed = link.zip(source).map(|(link, source)| derive::feed(&self.plan, link, source));
+        let forced = self.forces.get(&tag).map(Force::value);
         let demand = match (forced, &fed) {
             _ if state.needs_safe_outputs(self.plan.devices[device].restore) => Demand::Safe,
             (Some(value), _) => Demand::Forced(value),
-            _ if self.expired_unit(tag).is_some() => Demand::Safe,
-            (None, Some((value, _))) => Demand::Linked(value.as_ref()),
+            (None, Some((value, quality))) => {
+                Demand::Linked { value: value.as_ref(), is_lost: quality.cause() == Some(Cause::Lost) }
+            }
             (None, None) => Demand::Nothing,
         };
-        let Some(output) = self.outputs.get_mut(&tag) else { return };
-        if let Some(source) = source {
-            output.see_source(source);
-        }
-        if output.decide(&demand) {
+        let before = output.wanted().clone();
+        let held = output.decide(&demand).filter(|_| is_reachable);
+        if *output.wanted() != before {
             self.to_drive.mark(tag);
         }
 
@@ -35,10 +38,34 @@ impl Logic {
             (Some((_, quality)), Some(Link { is_feedback: false, .. })) => quality,
             _ => Quality::Good,
         };
-        let reported = output.reported();
-        let quality = reported.quality.or_worse(&passed).clone();
-        let sample = Sample { quality, forced: forced.is_some(), ..reported.clone() };
+        let quality = output.quality().or_worse(&passed).clone();
+        let sample = Sample { quality, forced: forced.is_some(), held, ..output.reported().clone() };
         self.show(tag, sample);
+    }
+
+    /// Whether `value` is the safe one of an output or a command input.
+    pub fn is_safe(&self, tag: TagId, value: &Value) -> bool {
+        let origin = &self.plan.rule(tag).origin;
+        let safe = self.output(tag).map(Output::safe).or(origin.initial().filter(|_| origin.is_command()));
+        safe == Some(value)
+    }
+
+    /// Why nothing can be written to an output or a setting now.
+    pub fn unreachable(&self, tag: TagId) -> Option<String> {
+        let (device, state) = self.owner(tag)?;
+        if let Some(reason) = state.offline() {
+            return Some(format!("{device} is offline: {reason}"));
+        }
+        let words = self.output(tag)?.cut_off()?;
+        Some(format!("{} cannot be driven: {words}", self.plan.name(tag)))
+    }
+
+    /// Off always goes. True if the output was to be anything else.
+    pub fn switch_off(&mut self, tag: TagId) -> bool {
+        let Some(output) = self.output_mut(tag) else { return false };
+        let was_on = output.written().is_some_and(|written| written != output.safe());
+        output.switch_off();
+        was_on
     }
 
     /// The value that the driver of an output or a setting was given last.
@@ -60,52 +87,53 @@ impl Logic {
         }
     }
 
-    /// Takes back a write or a force that its driver has not confirmed.
-    pub fn withdraw(&mut self, tag: TagId) {
+    /// Takes back what a write that has failed gave to an output or a setting.
+    pub fn withdraw_write(&mut self, tag: TagId) {
         self.given.remove(&tag);
         if let Some(output) = self.output_mut(tag) {
             output.withdraw_write();
-            self.end_force(tag, "it was not confirmed");
-            self.resend(tag);
         }
+    }
+
+    /// Makes sure that a value which its driver has not confirmed does not go out later.
+    pub fn withdraw_unsent(&mut self, tag: TagId) {
+        self.resend(tag);
         if let Some((device, point)) = self.plan.point(tag) {
-            self.effects.orders.push((device, Order::Withdraw { point }));
+            self.order(device, Order::Withdraw { point });
         }
     }
 
-    pub fn confirm(&mut self, tag: TagId) {
+    /// The driver has put an output's latest value on the bus, or will not.
+    pub fn end_delivery(&mut self, tag: TagId) {
         if let Some(output) = self.output_mut(tag) {
-            output.confirm();
-        }
-    }
-
-    pub fn refuse(&mut self, tag: TagId) {
-        if let Some(output) = self.output_mut(tag) {
-            output.refuse();
+            output.end_delivery();
         }
     }
 
     /// The device has let go of an output. Other tags are left alone.
     pub fn interrupt(&mut self, tag: TagId, interruption: Interruption) {
-        let Some((device, _)) = self.plan.point(tag) else { return };
-        let restores = self.plan.devices[device].restore;
         let Some(output) = self.output_mut(tag) else { return };
-        output.interrupt(interruption, restores);
-        if output.is_hit_by(interruption) {
+        let is_hit = output.is_hit_by(&interruption);
+        output.interrupt(interruption);
+        if is_hit {
             self.end_force(tag, "its device has dropped the output");
+        }
+    }
+
+    pub fn end_cut_off(&mut self, tag: TagId) {
+        if let Some(output) = self.output_mut(tag) {
+            output.end_cut_off();
         }
     }
 
     /// The value of a tag if its outputs showed what they are being given. A change of some bits starts from this.
     pub fn asked(&self, tag: TagId) -> Option<Value> {
-        let held =
-            |tag: TagId| self.output(tag).map(|output| output.wanted()).or(self.sample(tag).value.as_ref());
-        match &self.plan.rule(tag).origin {
-            Origin::From { tag: behind, step } => {
-                self.plan.kind(tag).convert(&step.forward(&self.asked(*behind)?)).ok()
-            }
-            Origin::Word { bits, .. } => derive::word(bits.iter().map(|&bit| held(bit))),
-            _ => held(tag).cloned(),
-        }
+        let value_of = |tag: TagId| self.output(tag).map(Output::wanted).or(self.sample(tag).value.as_ref());
+        let root = self.plan.rule(tag).root;
+        let value = match &self.plan.rule(root).origin {
+            Origin::Word { bits, .. } => derive::word(bits.iter().map(|&bit| value_of(bit)))?,
+            _ => value_of(root)?.clone(),
+        };
+        self.plan.shown_by(tag, &value)
     }
 }

@@ -1,135 +1,193 @@
 //! What a new plan takes over, by name, from the plan before it and from the disk. At the start, the plan before is empty.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::HashMap;
 use std::sync::Arc;
 
-use model::{Access, Cause, EventCode, Origin, Plan, Quality, Sample, TagId, Value};
+use model::{Access, Cause, EventCode, Hold, Origin, Plan, Quality, Sample, TagId};
 
-use super::{DeviceState, Logic};
-use crate::door::Effects;
-use crate::output::Output;
+use super::Logic;
+use super::memory::Written;
+use super::recall::{Recalled, fit};
+use crate::output::{Nature, Output};
 use crate::values::{Marked, Values};
 use crate::watchdog::Watchdog;
 
-/// What the disk knows of a retained tag.
-pub enum Recalled {
-    Nothing,
-    Value(Value),
-    /// It had a value that does not fit any more. The words continue "no longer fits".
-    Unfit(String),
-    /// It may have had one in a file that was damaged.
-    Damaged,
+/// Holds whose output or link has left the profile. No edit may restart what an interruption has stopped, so they
+/// wait for an output of that name, and for the next link from that source.
+#[derive(Debug, Default)]
+pub(super) struct StrayHolds {
+    by_output: HashMap<String, Hold>,
+    by_source: HashMap<String, Hold>,
+}
+
+/// The plan before, as one tag of the new one sees it.
+struct Former<'a> {
+    logic: &'a Logic,
+    /// The tag of the same name.
+    tag: Option<TagId>,
+    /// Its device has not been restarted.
+    runs_on: bool,
 }
 
 impl Logic {
     /// The logic of `plan`, going on from this one. A device runs on unless it has been dismissed.
-    pub fn restore(mut self, plan: Arc<Plan>, recall: &dyn Fn(TagId) -> Recalled) -> Self {
+    pub fn restore(mut self, plan: Arc<Plan>, stored: &dyn Fn(TagId) -> Recalled) -> Self {
         let by_name: HashMap<&str, usize> =
             self.plan.devices.iter().zip(0..).map(|(device, n)| (&*device.name, n)).collect();
-        let former_states: Vec<Option<&DeviceState>> =
-            plan.devices.iter().map(|device| Some(&self.devices[*by_name.get(&*device.name)?])).collect();
+        let formers: Vec<Option<usize>> =
+            plan.devices.iter().map(|device| by_name.get(&*device.name).copied()).collect();
         let runs_on: Vec<bool> =
-            former_states.iter().map(|state| state.is_some_and(|state| !state.is_leaving())).collect();
-        let devices = former_states.iter().map(|state| match state {
-            Some(state) if !state.is_leaving() => (*state).clone(),
-            _ => DeviceState::starting(),
-        });
+            formers.iter().map(|former| former.is_some_and(|n| !self.devices[n].is_leaving())).collect();
         let mut new = Self {
             plan: plan.clone(),
-            now: self.now,
-            values: Values::default(),
-            devices: devices.collect(),
-            outputs: HashMap::new(),
-            forces: BTreeMap::new(),
+            started: self.started,
+            devices: formers.iter().map(|&former| self.successor(former)).collect(),
             watchdogs: Watchdog::all(&plan, &self.watchdogs, self.now.instant),
-            given: HashMap::new(),
+            masters_to_check: (0..plan.devices.len()).collect(),
             to_drive: Marked::new(plan.catalog.len()),
+            stray_holds: std::mem::take(&mut self.stray_holds),
+            alarms: std::mem::take(&mut self.alarms),
             timers: std::mem::take(&mut self.timers),
-            effects: Effects::default(),
+            is_start: false,
+            ..Self::empty(self.now)
         };
+        new.alarms.end_plan();
         new.timers.end_plan();
+        new.collect_stray_holds(&self);
 
         let unread = Sample::unread(Quality::bad(Cause::NotRead, "not read yet"));
         let mut samples = Vec::with_capacity(plan.catalog.len());
         for tag in plan.catalog.ids() {
-            let former = self.plan.catalog.find(plan.name(tag));
             let runs_on = plan.point(tag).is_some_and(|(device, _)| runs_on[device]);
-            new.restore_point(tag, &self, former, runs_on, &unread);
-            let carried = former.filter(|&former| keeps_value(&plan, tag, &self, former, runs_on));
-            samples.push(match carried {
-                Some(former) => self.own(former).clone(),
-                None => new.first_sample(tag, recall).unwrap_or_else(|| unread.clone()),
-            });
+            let former = Former { logic: &self, tag: self.plan.catalog.find(plan.name(tag)), runs_on };
+            new.restore_point(tag, &former, &unread);
+            let sample = match plan.rule(tag).origin.initial() {
+                Some(_) => new.recall(tag, &self, former.tag, stored(tag)),
+                None => former.sample(&plan, tag),
+            };
+            samples.push(sample.unwrap_or_else(|| unread.clone()));
         }
         new.values = Values::new(&plan, samples);
+        new.stray_holds.by_source.retain(|source, _| !is_linked_anew(&plan, &self.plan, source));
+
+        new.restore_forces(&self);
         for device in 0..plan.devices.len() {
+            if !runs_on[device] && new.devices[device].is_out() {
+                new.interrupt_all(device);
+            }
             new.mark_bad(device);
+            new.announce_device(device);
+        }
+        for &tag in plan.awaited.keys() {
+            new.watch_age(tag);
         }
         for index in 0..new.watchdogs.len() {
             new.enforce_watchdog(index);
         }
-        new.restore_forces(&self);
+        new.announce_lost();
         new
     }
 
-    /// Sets up what a driver is to be told of this tag, if it is a point.
-    fn restore_point(
-        &mut self,
-        tag: TagId,
-        old: &Self,
-        former: Option<TagId>,
-        runs_on: bool,
-        unread: &Sample,
-    ) {
-        let Origin::Point { access, .. } = &self.plan.rule(tag).origin else { return };
-        match access {
-            Access::Read => {}
-            Access::Input { .. } => self.to_drive.mark(tag),
-            Access::Setting => {
-                if runs_on && let Some(given) = former.and_then(|former| old.given.get(&former)) {
-                    self.given.insert(tag, given.clone());
-                }
+    fn collect_stray_holds(&mut self, old: &Self) {
+        let outputs = old.plan.devices.iter().flat_map(|device| &device.points);
+        for (&former, hold) in outputs.filter_map(|tag| Some((tag, old.output(*tag)?.hold()?))) {
+            let (name, source) = (old.plan.name(former), source_name(&old.plan, former));
+            let tag = self.plan.catalog.find(name).filter(|&tag| self.plan.rule(tag).origin.is_output());
+            if tag.is_none() {
+                self.stray_holds.by_output.insert(name.to_owned(), hold);
             }
-            Access::Output { safe } => {
-                let mut output = Output::new(safe.clone(), unread.clone());
-                match former.and_then(|former| Some((former, old.output(former)?))) {
-                    Some((former, before)) if runs_on => {
-                        output
-                            .carry_on(before, source_name(&self.plan, tag) == source_name(&old.plan, former));
-                    }
-                    Some((_, before)) => output.succeed(before),
-                    None => {}
-                }
-                self.outputs.insert(tag, output);
-                if !runs_on {
-                    self.to_drive.mark(tag);
-                }
+            if let Some(source) = source
+                && hold != Hold::NoEdge
+                && tag.is_none_or(|tag| source_name(&self.plan, tag) != Some(source))
+            {
+                self.stray_holds.by_source.insert(source.to_owned(), hold);
             }
         }
     }
 
-    /// Of a tag that takes nothing over from the plan before. `None` if it has yet to be read.
-    fn first_sample(&mut self, tag: TagId, recall: &dyn Fn(TagId) -> Recalled) -> Option<Sample> {
-        let (plan, now) = (self.plan.clone(), self.now.wall);
-        let rule = plan.rule(tag);
-        if let Origin::Online = rule.origin {
-            return Some(Sample::new(Value::Bool(false), Quality::Good, now));
+    /// Sets up what a driver is to be told of this tag, if it is a point.
+    fn restore_point(&mut self, tag: TagId, former: &Former<'_>, unread: &Sample) {
+        let plan = self.plan.clone();
+        let Origin::Point { device, ref access, .. } = plan.rule(tag).origin else { return };
+        let (old, running) = (former.logic, former.tag.filter(|_| former.runs_on));
+        if running.is_some_and(|former| old.blind.contains(&former)) {
+            self.blind.insert(tag);
         }
-        let initial = rule.origin.initial()?;
-        let quality = match recall(tag) {
-            Recalled::Value(value) => return Some(Sample::new(value, Quality::Good, now)),
-            Recalled::Nothing => Quality::Good,
-            Recalled::Unfit(error) => {
-                let reason = format!("at its initial value, as the retained one no longer fits {error}");
-                self.log(EventCode::ValueLost.of(plan.name(tag), &reason));
-                Quality::uncertain(Cause::Lost, reason)
+        match access {
+            Access::Read => {}
+            Access::Input { is_command, .. } => {
+                self.to_drive.mark(tag);
+                let hold = former.tag.and_then(|former| old.reset_inputs.get(&former)?.hold());
+                if let (true, Some(hold)) = (is_command, hold) {
+                    self.reset_inputs.entry(tag).or_default().interrupt(hold);
+                }
             }
-            Recalled::Damaged => Quality::uncertain(
-                Cause::Lost,
-                "at its initial value, as the file of retained values was damaged",
-            ),
+            Access::Setting => {
+                self.given.extend(running.and_then(|former| Some((tag, old.given.get(&former)?.clone()))))
+            }
+            Access::Output { safe } => {
+                let planned = &plan.devices[device as usize];
+                let acts_on_edge = planned.edge_outputs.contains(&tag);
+                let nature = Nature { safe: safe.clone(), restores: planned.restore, acts_on_edge };
+                let output = self.restore_output(tag, Output::new(nature, unread.clone()), former);
+                self.outputs.insert(tag, output);
+            }
+        }
+    }
+
+    fn restore_output(&mut self, tag: TagId, mut output: Output, former: &Former<'_>) -> Output {
+        let (plan, old) = (self.plan.clone(), former.logic);
+        let (source, before) = (source_name(&plan, tag), former.tag.and_then(|former| old.output(former)));
+        let has_same_link = former.tag.is_some_and(|former| source_name(&old.plan, former) == source);
+        match before {
+            Some(before) if former.runs_on => output.carry_on(before, has_same_link),
+            _ => {
+                self.to_drive.mark(tag);
+                let hold =
+                    before.and_then(Output::hold).or(self.stray_holds.by_output.remove(plan.name(tag)));
+                if let Some(hold) = hold {
+                    output.hold_for(hold);
+                }
+                // The very first plan is the first contact.
+                if !old.is_start {
+                    output.start_anew();
+                }
+            }
+        }
+        if let Some(&hold) =
+            source.filter(|_| !has_same_link).and_then(|source| self.stray_holds.by_source.get(source))
+        {
+            output.hold_for(hold);
+        }
+        if let (Some(written), Some(value)) =
+            (former.tag.and_then(|former| old.written.get(&former)), output.written())
+        {
+            let named = plan.catalog.find(old.plan.name(written.named));
+            match fit(&plan, tag, named, value) {
+                Ok(_) => _ = self.written.insert(tag, Written { named: named.unwrap_or(tag), ..*written }),
+                Err(error) => {
+                    let words =
+                        format!("at its safe value, as the one that was written no longer fits {error}");
+                    self.log(EventCode::ValueLost.of(plan.name(tag), &words));
+                    output.lose_write(Quality::uncertain(Cause::Lost, words));
+                }
+            }
+        }
+        output
+    }
+}
+
+impl Former<'_> {
+    /// What a tag that a device reports, or that is worked out, shows until it has a new value.
+    fn sample(&self, plan: &Plan, tag: TagId) -> Option<Sample> {
+        let former = self.tag.filter(|&former| self.logic.plan.kind(former) == plan.kind(tag))?;
+        let is_kept = match (&plan.rule(tag).origin, &self.logic.plan.rule(former).origin) {
+            (origin @ Origin::Point { .. }, Origin::Point { .. }) => self.runs_on && !origin.is_output(),
+            (Origin::From { .. }, _) => false,
+            // These are worked out again; keeping them keeps their timestamps.
+            (new, old) => std::mem::discriminant(new) == std::mem::discriminant(old),
         };
-        rule.link.is_none().then(|| Sample::new(initial.clone(), quality, now))
+        is_kept.then(|| self.logic.own(former).clone())
     }
 }
 
@@ -137,23 +195,12 @@ fn source_name(plan: &Plan, tag: TagId) -> Option<&str> {
     plan.rule(tag).link.as_ref().map(|link| plan.name(link.source))
 }
 
-fn keeps_value(plan: &Plan, tag: TagId, old: &Logic, former: TagId, runs_on: bool) -> bool {
-    let (rule, former_rule, value) = (plan.rule(tag), old.plan.rule(former), old.own(former).value.as_ref());
-    if plan.kind(tag) != old.plan.kind(former) || rule.origin.is_output() {
-        return false;
-    }
-    if let (Some(initial), Some(former_initial)) = (rule.origin.initial(), former_rule.origin.initial()) {
-        // Without its link, the value that the link left would look as if someone had chosen it.
-        let is_orphan = former_rule.link.is_some() && rule.link.is_none();
-        let was_never_set = initial != former_initial && value == Some(former_initial);
-        return !is_orphan && !was_never_set && value.is_some_and(|value| plan.to_root(tag, value).is_ok());
-    }
-    match (&rule.origin, &former_rule.origin) {
-        (Origin::Point { .. }, Origin::Point { .. }) => runs_on,
-        // These are worked out again; keeping them keeps their timestamps.
-        (Origin::Word { .. }, Origin::Word { .. })
-        | (Origin::Online, Origin::Online)
-        | (Origin::Expr(_), Origin::Expr(_)) => true,
-        _ => false,
-    }
+/// Whether `source` drives an output in `plan` that it did not drive in `old`.
+fn is_linked_anew(plan: &Plan, old: &Plan, source: &str) -> bool {
+    let readers = plan.catalog.find(source).map_or(&[][..], |source| &plan.rule(source).readers);
+    readers.iter().any(|&tag| {
+        let former = old.catalog.find(plan.name(tag));
+        plan.rule(tag).origin.is_output()
+            && former.is_none_or(|former| source_name(old, former) != Some(source))
+    })
 }

@@ -4,7 +4,8 @@ use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use model::{Change, Plan, Refusal, TagId, Value, Why, Write};
+use model::registers::{Unreadable, Words, encode};
+use model::{Change, Plan, Read, Refusal, TagId, Value, Why, Write};
 
 use crate::logic::{Logic, resolve};
 
@@ -37,7 +38,7 @@ pub fn current(plan: &Arc<Plan>, write: &Write, tag: TagId) -> Result<TagId, Ref
         .ok_or_else(|| Why::NotFound.because(format!("{name} has just been removed from the profile")))
 }
 
-/// Faults of the request itself come first, then those of the moment.
+/// Finds the faults of the request itself. Those of the moment are left to [`all_reachable`].
 pub fn check(logic: &Logic, write: &Write, purpose: Purpose) -> Result<Vec<Step>, Refusal> {
     let plan = logic.plan();
     let mut steps: Vec<Step> = Vec::with_capacity(write.changes.len());
@@ -78,7 +79,6 @@ pub fn check(logic: &Logic, write: &Write, purpose: Purpose) -> Result<Vec<Step>
             }
         }
     }
-    all_reachable(logic, &steps, purpose)?;
     Ok(steps)
 }
 
@@ -110,19 +110,37 @@ fn writable(logic: &Logic, named: TagId, holder: TagId) -> Result<(), Refusal> {
 }
 
 pub fn all_reachable(logic: &Logic, steps: &[Step], purpose: Purpose) -> Result<(), Refusal> {
-    steps.iter().try_for_each(|step| reachable(logic, step.target, purpose))
+    steps.iter().try_for_each(|step| reachable(logic, step, purpose))
 }
 
-fn reachable(logic: &Logic, target: TagId, purpose: Purpose) -> Result<(), Refusal> {
-    let origin = &logic.plan().rule(target).origin;
+fn reachable(logic: &Logic, Step { target, value, .. }: &Step, purpose: Purpose) -> Result<(), Refusal> {
+    let origin = &logic.plan().rule(*target).origin;
     let needs_device = origin.is_output() || (origin.is_setting() && purpose == Purpose::Write);
-    let Some((device, state)) = logic.owner(target).filter(|_| needs_device) else { return Ok(()) };
-    match (state.offline(), logic.expired_unit(target)) {
-        (Some(reason), _) => Err(Why::Offline.because(format!("{device} is offline: {reason}"))),
-        (None, Some(unit)) if purpose == Purpose::Write => Err(Why::NotWritable.because(format!(
-            "{} is held safe until Modbus unit {unit} gets a write: its watchdog has run out",
-            logic.plan().name(target)
-        ))),
+    if needs_device && let Some(words) = logic.unreachable(*target) {
+        return Err(Why::Offline.because(words));
+    }
+    match logic.expired_unit(*target) {
+        Some(unit) if purpose == Purpose::Write && !logic.is_safe(*target, value) => Err(Why::NotWritable
+            .because(format!(
+                "{} is held safe until Modbus unit {unit} gets a write: its watchdog has run out",
+                logic.plan().name(*target)
+            ))),
         _ => Ok(()),
     }
+}
+
+/// The registers that `read` would give once `steps` have been made.
+pub fn read_after(logic: &Logic, steps: &[Step], read: &Read) -> Result<Vec<Words>, Refusal> {
+    let changed = logic.preview(steps.iter().map(|step| (step.target, step.value.clone())));
+    let words = read.entries.iter().map(|entry| {
+        let (name, sample) =
+            (logic.plan().name(entry.tag), changed.get(&entry.tag).unwrap_or(logic.sample(entry.tag)));
+        encode(entry, sample, read.on_bad).map_err(|cause| match cause {
+            Unreadable::Bad => Why::Offline.because(format!("{name} is to be read too, and is bad")),
+            Unreadable::TooLarge => {
+                Why::TooLarge.because(format!("{name} is to be read too, and does not fit its register"))
+            }
+        })
+    });
+    words.collect()
 }

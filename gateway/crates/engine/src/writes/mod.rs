@@ -1,21 +1,21 @@
 //! A write's way: checked whole, saved if it is retained, applied, and answered once it is on the bus.
 
+mod active;
 mod check;
+mod scope;
 
 use std::collections::{HashSet, VecDeque};
-use std::sync::Arc;
 use std::time::Duration;
 
-use model::{EventCode, Quality, Refusal, TagId, Why, Write};
-use serde_json::Value as Json;
+use model::{EventCode, Read, Refusal, TagId, Why, Write};
 
+use self::active::Active;
 pub use self::check::Purpose;
-use self::check::{Step, all_reachable, check, current};
-use crate::door::{Reply, RequestId};
+use self::check::{check, current};
+pub use self::scope::Scope;
+use crate::door::{RequestId, Success};
 use crate::logic::Logic;
-use crate::replies::PendingReplies;
-use crate::retained::{Retained, Ticket};
-use crate::timers::Timer;
+use crate::retained::Ticket;
 
 /// For a driver to get a value onto its bus.
 pub const SEND_TIME: Duration = Duration::from_secs(1);
@@ -23,66 +23,51 @@ pub const SEND_TIME: Duration = Duration::from_secs(1);
 const WAIT_TIME: Duration = Duration::from_secs(5);
 const MOST_WAITING: usize = 1024;
 
-/// What a write works on.
-pub struct Scope<'a> {
-    pub logic: &'a mut Logic,
-    pub retained: &'a mut Retained,
-    pub replies: &'a mut PendingReplies,
-}
-
-impl Scope<'_> {
-    fn allow(&mut self, id: RequestId, time: Duration) {
-        let until = self.logic.now() + time;
-        self.logic.timers().set(Timer::Write(id), until);
-    }
-
-    fn reply(&mut self, id: RequestId, reply: Reply, devices: Vec<String>) {
-        self.logic.timers().cancel(Timer::Write(id));
-        self.replies.add(id, reply, devices);
-    }
-
-    fn refuse(&mut self, id: RequestId, refusal: Refusal) {
-        self.reply(id, Err(refusal), Vec::new());
-    }
-}
-
 #[derive(Debug)]
-struct Waiting {
-    id: RequestId,
-    write: Write,
-    purpose: Purpose,
+pub struct Waiting {
+    pub id: RequestId,
+    pub write: Write,
+    pub purpose: Purpose,
+    pub read: Option<Read>,
 }
 
-#[derive(Debug)]
-struct Active {
-    id: RequestId,
-    /// Empty for the end of a force, which only waits for its outputs.
-    steps: Vec<Step>,
-    purpose: Purpose,
-    origin: Option<Arc<str>>,
-    /// While it waits for the disk, nothing of it is applied.
-    saving: Option<Ticket>,
-    /// The outputs and settings that have not been confirmed.
-    unsent: Vec<TagId>,
+impl Waiting {
+    fn check(self, logic: &Logic) -> Result<Active, Refusal> {
+        let Self { id, write, purpose, mut read } = self;
+        for entry in read.iter_mut().flat_map(|read| &mut read.entries) {
+            entry.tag = current(logic.plan(), &write, entry.tag)?;
+        }
+        Ok(Active::new(id, check(logic, &write, purpose)?, purpose, write.origin, read))
+    }
 }
 
 #[derive(Debug, Default)]
 pub struct Writes {
     waiting: VecDeque<Waiting>,
-    active: Vec<Active>,
+    /// Those that wait for the disk, and then those that wait for their drivers.
+    saving: Vec<(Ticket, Active)>,
+    sending: Vec<Active>,
 }
 
 impl Writes {
-    pub fn submit(&mut self, id: RequestId, write: Write, purpose: Purpose, scope: &mut Scope<'_>) {
+    pub fn submit(&mut self, waiting: Waiting, scope: &mut Scope<'_>) {
         if self.waiting.len() == MOST_WAITING {
-            return scope.refuse(id, Why::Offline.because("too many writes are waiting"));
+            return scope.refuse(waiting.id, Why::Offline.because("too many writes are waiting"));
         }
-        scope.allow(id, WAIT_TIME);
-        self.waiting.push_back(Waiting { id, write, purpose });
+        scope.allow(waiting.id, WAIT_TIME);
+        self.waiting.push_back(waiting);
+    }
+
+    fn active(&self) -> impl Iterator<Item = &Active> {
+        self.saving.iter().map(|(_, active)| active).chain(&self.sending)
     }
 
     pub fn is_idle(&self) -> bool {
-        self.active.is_empty()
+        self.active().next().is_none()
+    }
+
+    pub fn has(&self, id: RequestId) -> bool {
+        self.waiting.iter().any(|waiting| waiting.id == id) || self.active().any(|active| active.id() == id)
     }
 
     /// Takes the first waiting write that shares no tag with one before it.
@@ -90,7 +75,7 @@ impl Writes {
         self.waiting.front()?;
         let plan = logic.plan();
         let mut busy: HashSet<TagId> =
-            self.active.iter().flat_map(|active| &active.steps).map(|step| step.target).collect();
+            self.active().flat_map(Active::steps).map(|step| step.target).collect();
         for (index, Waiting { write, .. }) in self.waiting.iter().enumerate() {
             let tags = write.changes.iter().filter_map(|(tag, _)| current(plan, write, *tag).ok());
             let targets: Vec<TagId> = tags.flat_map(|tag| plan.holders(tag)).copied().collect();
@@ -104,117 +89,88 @@ impl Writes {
 
     /// Starts the next write that can be. `None` if there is none.
     pub fn start_next(&mut self, scope: &mut Scope<'_>) -> Option<RequestId> {
-        let Waiting { id, write, purpose } = self.next_free(scope.logic)?;
-        let steps = match check(scope.logic, &write, purpose) {
-            Ok(steps) => steps,
-            Err(refusal) => {
-                scope.refuse(id, refusal);
-                return Some(id);
-            }
-        };
-        let saving = match purpose {
-            Purpose::Write => scope
-                .retained
-                .save_values(scope.logic, steps.iter().map(|step| (step.target, step.value.clone()))),
-            Purpose::Force(_) => None,
-        };
-        let active = Active { id, steps, purpose, origin: write.origin, saving, unsent: Vec::new() };
-        if saving.is_some() {
-            scope.allow(id, WAIT_TIME);
-            self.active.push(active);
-        } else {
-            self.apply(active, scope);
+        let waiting = self.next_free(scope.logic)?;
+        let (id, purpose) = (waiting.id, waiting.purpose);
+        match waiting.check(scope.logic) {
+            Ok(active) => self.start(active, purpose, scope),
+            Err(refusal) => scope.refuse(id, refusal),
         }
         Some(id)
     }
 
-    fn take(&mut self, is_wanted: impl Fn(&Active) -> bool) -> Option<Active> {
-        let index = self.active.iter().position(is_wanted)?;
-        Some(self.active.remove(index))
+    fn start(&mut self, active: Active, purpose: Purpose, scope: &mut Scope<'_>) {
+        let switched_off = active.switch_off(scope.logic);
+        if let Err(refusal) = active.check(scope.logic) {
+            for tag in switched_off {
+                let words =
+                    format!("set to its safe value, though the rest of that request was refused: {refusal}");
+                scope.logic.log(EventCode::WriteRefused.of(scope.logic.plan().name(tag), words));
+            }
+            return scope.refuse(active.id(), refusal);
+        }
+        let written = active.steps().iter().filter(|_| purpose == Purpose::Write);
+        match scope.retained.begin_write(scope.logic, written.map(|step| (step.target, step.value.clone()))) {
+            Some(ticket) => {
+                scope.allow(active.id(), WAIT_TIME);
+                self.saving.push((ticket, active));
+            }
+            None => self.send(active, scope),
+        }
     }
 
     /// The disk has answered.
     pub fn saved(&mut self, ticket: Ticket, result: Result<(), String>, scope: &mut Scope<'_>) {
-        let Some(active) = self.take(|active| active.saving == Some(ticket)) else { return };
+        let Some((_, active)) = self.saving.extract_if(.., |(own, _)| *own == ticket).next() else { return };
         let result =
             result.map_err(|error| Why::NotSaved.because(format!("nothing was written, as {error}")));
-        match result.and_then(|()| all_reachable(scope.logic, &active.steps, active.purpose)) {
-            Ok(()) => self.apply(Active { saving: None, ..active }, scope),
+        match result.and_then(|()| active.check(scope.logic)) {
+            Ok(()) => self.send(active, scope),
             Err(refusal) => active.abandon(refusal, scope),
         }
     }
 
-    fn apply(&mut self, mut active: Active, scope: &mut Scope<'_>) {
-        let logic = &mut *scope.logic;
-        for Step { named, given, target, value, .. } in &active.steps {
-            let origin = &logic.plan().rule(*target).origin;
-            let (is_output, is_setting) =
-                (origin.is_output(), origin.is_setting() && active.purpose == Purpose::Write);
-            match active.purpose {
-                Purpose::Force(lasting) => {
-                    let pin = logic.pin(*named, given.clone(), active.origin.clone(), lasting);
-                    logic.force(*target, value.clone(), pin);
-                }
-                Purpose::Write if is_output => logic.begin_write(*target, value.clone()),
-                Purpose::Write if is_setting => logic.give(*target, value.clone()),
-                Purpose::Write => logic.update(*target, Some(value.clone()), Quality::Good),
-            }
-            if is_output || is_setting {
-                active.unsent.push(*target);
-            }
-        }
-        self.await_drivers(active, scope);
-    }
-
-    /// Answers the end of a force once the outputs among `tags` have their own values again, or cannot.
-    pub fn await_outputs(&mut self, id: RequestId, mut tags: Vec<TagId>, scope: &mut Scope<'_>) {
+    /// Answers with `success` once the outputs among `tags` have the values that are now theirs, or cannot.
+    pub fn await_outputs(
+        &mut self,
+        id: RequestId,
+        mut tags: Vec<TagId>,
+        success: Success,
+        scope: &mut Scope<'_>,
+    ) {
         tags.retain(|&tag| scope.logic.plan().rule(tag).origin.is_output());
-        let active = Active {
-            id,
-            steps: Vec::new(),
-            purpose: Purpose::Write,
-            origin: None,
-            saving: None,
-            unsent: tags,
-        };
-        self.await_drivers(active, scope);
+        self.send(Active::awaiting(id, tags, success), scope);
     }
 
-    fn await_drivers(&mut self, active: Active, scope: &mut Scope<'_>) {
-        if active.unsent.is_empty() {
+    fn send(&mut self, mut active: Active, scope: &mut Scope<'_>) {
+        active.send(scope.logic);
+        if active.unsent().is_empty() {
             return active.complete(scope);
         }
-        for &tag in &active.unsent {
-            scope.logic.resend(tag);
-        }
-        scope.allow(active.id, SEND_TIME);
-        self.active.push(active);
+        scope.allow(active.id(), SEND_TIME);
+        self.sending.push(active);
+    }
+
+    fn take_sending(&mut self, is_wanted: impl Fn(&Active) -> bool) -> Option<Active> {
+        self.sending.extract_if(.., |active| is_wanted(active)).next()
     }
 
     /// A driver has confirmed an output or a setting.
     pub fn sent(&mut self, tag: TagId, scope: &mut Scope<'_>) {
-        let driven = scope.logic.driven(tag).cloned();
-        let mut index = 0;
-        while let Some(active) = self.active.get_mut(index) {
-            let is_own = |step: &Step| step.target != tag || Some(&step.value) == driven.as_ref();
-            if active.unsent.contains(&tag) && active.steps.iter().all(is_own) {
-                active.unsent.retain(|unsent| *unsent != tag);
-                if active.unsent.is_empty() {
-                    self.active.remove(index).complete(scope);
-                    continue;
-                }
-            }
-            index += 1;
+        scope.logic.end_delivery(tag);
+        for active in &mut self.sending {
+            active.confirm(tag, scope.logic);
         }
-        scope.logic.confirm(tag);
+        while let Some(active) = self.take_sending(|active| active.unsent().is_empty()) {
+            active.complete(scope);
+        }
     }
 
     /// A driver will not send what it was given.
     pub fn refused(&mut self, tag: TagId, words: &str, scope: &mut Scope<'_>) {
         let (name, words) = (scope.logic.plan().name(tag).to_owned(), format!("not written: {words}"));
-        scope.logic.refuse(tag);
+        scope.logic.end_delivery(tag);
         scope.logic.log(EventCode::WriteRefused.of(&name, &words));
-        if let Some(active) = self.take(|active| active.unsent.contains(&tag)) {
+        if let Some(active) = self.take_sending(|active| active.unsent().contains(&tag)) {
             active.abandon(Why::NotWritable.because(format!("{name} was {words}")), scope);
         }
     }
@@ -224,73 +180,22 @@ impl Writes {
         if let Some(index) = self.waiting.iter().position(|waiting| waiting.id == id) {
             self.waiting.remove(index);
             scope.refuse(id, Why::Unconfirmed.because("nothing was written: earlier writes took too long"));
-        } else if let Some(active) = self.take(|active| active.id == id) {
+        } else if let Some(active) = self.take_sending(|active| active.id() == id) {
             active.give_up(scope);
+        } else if let Some((_, active)) = self.saving.extract_if(.., |(_, active)| active.id() == id).next() {
+            active.abandon(
+                Why::NotSaved.because("nothing was written, as the state folder did not answer in time"),
+                scope,
+            );
         }
     }
 
-    /// Gives up on those that wait for a device which is offline.
+    /// Gives up on those that wait for a device which is offline, or a module that is cut off.
     pub fn give_up_unreachable(&mut self, scope: &mut Scope<'_>) {
-        let is_gone =
-            |logic: &Logic, tag: TagId| logic.owner(tag).is_some_and(|(_, state)| state.offline().is_some());
-        while let Some(active) =
-            self.take(|active| active.unsent.iter().any(|&tag| is_gone(scope.logic, tag)))
+        while let Some(active) = self
+            .take_sending(|active| active.unsent().iter().any(|&tag| scope.logic.unreachable(tag).is_some()))
         {
             active.give_up(scope);
         }
-    }
-}
-
-impl Active {
-    fn complete(self, scope: &mut Scope<'_>) {
-        let (plan, mut devices) = (scope.logic.plan().clone(), Vec::new());
-        for step in &self.steps {
-            if let (true, Some((device, _))) =
-                (plan.rule(step.target).origin.is_setting(), scope.logic.owner(step.target))
-            {
-                devices.push(device.to_owned());
-            }
-            let (Some(origin), name, value) = (&self.origin, plan.name(step.named), &step.given) else {
-                continue;
-            };
-            match self.purpose {
-                Purpose::Force(lasting) => {
-                    let lasting =
-                        lasting.map(|lasting| format!(" for {}", humantime::format_duration(lasting)));
-                    let words = format!("forced to {value}{} by {origin}", lasting.unwrap_or_default());
-                    scope.logic.log(EventCode::Forced.of(name, words));
-                }
-                // A PLC writes the same values in every cycle.
-                Purpose::Write if !step.is_change => {}
-                Purpose::Write => {
-                    scope.logic.log(EventCode::Written.of(name, format!("set to {value} by {origin}")))
-                }
-            }
-        }
-        scope.reply(self.id, Ok(Json::Null), devices);
-    }
-
-    fn give_up(self, scope: &mut Scope<'_>) {
-        if self.steps.is_empty() {
-            return self.complete(scope);
-        }
-        let Some(&tag) = self.unsent.first() else {
-            let words = "nothing was written, as the state folder did not answer in time";
-            return self.abandon(Why::NotSaved.because(words), scope);
-        };
-        let name = scope.logic.plan().name(tag).to_owned();
-        let words = "was not confirmed in time and is withdrawn, though the device may have taken it";
-        scope.logic.log(EventCode::WriteWithdrawn.of(&name, format!("a write {words}")));
-        self.abandon(Why::Unconfirmed.because(format!("the write to {name} {words}")), scope);
-    }
-
-    fn abandon(self, refusal: Refusal, scope: &mut Scope<'_>) {
-        if self.saving.is_some() {
-            scope.retained.take_back(scope.logic, self.steps.iter().map(|step| step.target));
-        }
-        for &tag in &self.unsent {
-            scope.logic.withdraw(tag);
-        }
-        scope.refuse(self.id, refusal);
     }
 }

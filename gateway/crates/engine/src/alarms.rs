@@ -1,0 +1,73 @@
+//! The one list of all that needs a person.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use model::{Alarm, AlarmLevel, Timestamp};
+
+/// What ends an alarm, besides [`Alarms::end`].
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Lasts {
+    /// It is about a part of the plan, and the next plan has to raise it again.
+    WithPlan,
+    Always,
+    /// It is about something that has happened, and has no cause that could go.
+    UntilAcknowledged,
+}
+
+#[derive(Debug, Default)]
+pub struct Alarms {
+    standing: BTreeMap<String, (Alarm, Lasts)>,
+    /// Those of the plan before that have not been raised again.
+    unconfirmed: BTreeSet<String>,
+}
+
+impl Alarms {
+    /// True if it did not stand yet. With new words, it has to be acknowledged anew.
+    pub fn raise(
+        &mut self,
+        name: String,
+        level: AlarmLevel,
+        text: String,
+        lasts: Lasts,
+        now: Timestamp,
+    ) -> bool {
+        self.unconfirmed.remove(&name);
+        if let Some((alarm, _)) = self.standing.get_mut(&name) {
+            alarm.acknowledged &= alarm.text == text;
+            alarm.text = text;
+            return false;
+        }
+        let alarm = Alarm { name: name.clone(), text, level, since: now, active: true, acknowledged: false };
+        self.standing.insert(name, (alarm, lasts));
+        true
+    }
+
+    pub fn end(&mut self, name: &str) {
+        self.standing.remove(name);
+    }
+
+    pub fn acknowledge(&mut self, name: &str) -> Option<Alarm> {
+        let (alarm, lasts) = self.standing.get_mut(name)?;
+        alarm.acknowledged = true;
+        if *lasts == Lasts::UntilAcknowledged {
+            return self.standing.remove(name).map(|(alarm, _)| Alarm { active: false, ..alarm });
+        }
+        Some(alarm.clone())
+    }
+
+    pub fn all(&self) -> impl ExactSizeIterator<Item = &Alarm> {
+        self.standing.values().map(|(alarm, _)| alarm)
+    }
+
+    pub fn end_plan(&mut self) {
+        let of_plan = self.standing.iter().filter(|(_, (_, lasts))| *lasts == Lasts::WithPlan);
+        self.unconfirmed = of_plan.map(|(name, _)| name.clone()).collect();
+    }
+
+    /// Ends those that the new plan has not raised again.
+    pub fn drop_unconfirmed(&mut self) {
+        while let Some(name) = self.unconfirmed.pop_first() {
+            self.end(&name);
+        }
+    }
+}
