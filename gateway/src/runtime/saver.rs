@@ -24,6 +24,27 @@ pub trait Saver {
     fn finish(self: Box<Self>) -> Result<(), String>;
 }
 
+/// For a file that must not be overwritten.
+struct RefusingSaver {
+    words: String,
+    unanswered: usize,
+}
+
+impl Saver for RefusingSaver {
+    fn save(&mut self, _: Stored) {
+        self.unanswered += 1;
+    }
+
+    fn poll(&mut self, _: &mut Context<'_>) -> Option<Result<(), String>> {
+        self.unanswered = self.unanswered.checked_sub(1)?;
+        Some(Err(self.words.clone()))
+    }
+
+    fn finish(self: Box<Self>) -> Result<(), String> {
+        Err(self.words)
+    }
+}
+
 /// Batches are few: one for each write in progress and one for the timer.
 pub struct FolderSaver {
     /// Dropped to end the thread.
@@ -42,6 +63,9 @@ impl FolderSaver {
         let (stored, disk) = match folder.load::<Stored>(FILE, events)? {
             Found::Sound(stored) => (stored.clone(), Disk::Sound(stored)),
             Found::Nothing => (Stored::default(), Disk::Sound(Stored::default())),
+            Found::Unreadable(words) => {
+                return Ok((Some(Box::new(RefusingSaver { words, unanswered: 0 })), Disk::Damaged));
+            }
             Found::Damaged => (Stored::default(), Disk::Damaged),
         };
         Ok((Some(Box::new(Self::start(folder.clone(), stored)?)), disk))

@@ -8,6 +8,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use model::EventCode;
+use reader::text;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
@@ -27,8 +28,10 @@ pub struct StateDir {
 pub(super) enum Found<T> {
     Nothing,
     Sound(T),
-    /// It has been set aside and reported.
+    /// A copy has been set aside, and it has been reported.
     Damaged,
+    /// It may be sound, so it must not be overwritten. The words say what is wrong, and have been reported.
+    Unreadable(String),
 }
 
 impl StateDir {
@@ -48,23 +51,47 @@ impl StateDir {
         })
     }
 
-    /// `Err` if a damaged file can be neither read nor moved, and so would be overwritten later.
+    /// A damaged file stays where it is until the next save replaces it, so that a second start finds it damaged too.
+    /// `Err` if no copy of it can be kept.
     pub(super) fn load<T: DeserializeOwned>(&self, name: &str, events: &Events) -> io::Result<Found<T>> {
         let path = self.path.join(name);
-        let fault = match reader::text::read_limited(&path, LARGEST).map(|bytes| decode(&bytes)) {
-            Ok(Ok(content)) => return Ok(Found::Sound(content)),
-            Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(Found::Nothing),
-            Ok(Err(fault)) => fault,
-            Err(error) => format!("cannot be read: {error}"),
+        let shown = path.display();
+        let unreadable = |fault: String| {
+            let words = format!("{shown} {fault}; it is left as it is, so mend or remove it and start again");
+            events.add(EventCode::DiskFault.of("state", &words));
+            Ok(Found::Unreadable(words))
         };
-        let mut places = (1..).map(|number| self.path.join(format!("{name}.damaged-{number}")));
-        let aside = places.find(|place| place.symlink_metadata().is_err()).unwrap_or_default();
-        let (shown, kept) = (path.display(), aside.display());
-        fs::rename(&path, &aside).map_err(|error| {
+        let bytes = match text::read_limited(&path, LARGEST) {
+            Ok(bytes) => bytes,
+            Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(Found::Nothing),
+            Err(error) => return unreadable(format!("cannot be read: {error}")),
+        };
+        let fault = match decode(&bytes) {
+            Ok(content) => return Ok(Found::Sound(content)),
+            Err(fault) if is_of_later_format(&bytes) => return unreadable(fault),
+            Err(fault) => fault,
+        };
+        let aside = self.set_aside(name, &bytes).map_err(|error| {
             io::Error::other(format!("{shown} {fault}, and cannot be set aside: {error}"))
         })?;
-        events.add(EventCode::DiskFault.of("state", format!("{shown} {fault}; it is set aside as {kept}")));
+        events.add(
+            EventCode::DiskFault
+                .of("state", format!("{shown} {fault}; it is set aside as {}", aside.display())),
+        );
         Ok(Found::Damaged)
+    }
+
+    /// A gateway that is restarted again and again makes only one copy.
+    fn set_aside(&self, name: &str, bytes: &[u8]) -> io::Result<PathBuf> {
+        let (path, place) =
+            (self.path.join(name), |number: u32| self.path.join(format!("{name}.damaged-{number}")));
+        let free = (1..).find(|&number| place(number).symlink_metadata().is_err()).unwrap_or_default();
+        if text::read_limited(&place(free - 1), LARGEST).is_ok_and(|latest| latest == bytes) {
+            return Ok(place(free - 1));
+        }
+        fs::copy(&path, place(free))?;
+        File::open(place(free))?.sync_all()?;
+        Ok(place(free))
     }
 
     /// When this returns `Ok`, the content survives a power cut. Before that, the old content does.
@@ -86,20 +113,30 @@ impl StateDir {
     }
 }
 
+/// Its checksum is right, and only its version is not known.
+fn is_of_later_format(bytes: &[u8]) -> bool {
+    split(bytes).is_some_and(|(version, is_whole, _)| {
+        is_whole && version.parse().is_ok_and(|later: u32| later > VERSION)
+    })
+}
+
+/// The version, whether the checksum is right, and the body.
+fn split(bytes: &[u8]) -> Option<(&str, bool, &str)> {
+    let (header, body) = str::from_utf8(bytes).ok()?.split_once('\n')?;
+    let [MAGIC, version, checksum] = header.split(' ').collect::<Vec<_>>()[..] else { return None };
+    Some((version, checksum == format!("crc32={:08x}", crc32fast::hash(body.as_bytes())), body))
+}
+
 /// `Err` continues a sentence about the file.
 pub fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, String> {
-    let (header, body) =
-        str::from_utf8(bytes).ok().and_then(|text| text.split_once('\n')).unwrap_or_default();
-    let [MAGIC, version, checksum] = header.split(' ').collect::<Vec<_>>()[..] else {
-        return Err("is damaged: it has no header".to_owned());
-    };
+    let (version, is_whole, body) = split(bytes).ok_or("is damaged: it has no header")?;
     if version != VERSION.to_string() {
         return Err(format!(
             "is of format version {}, and this Ferrule reads {VERSION}",
             model::words::quoted(version)
         ));
     }
-    if checksum != format!("crc32={:08x}", crc32fast::hash(body.as_bytes())) {
+    if !is_whole {
         return Err("is damaged: its checksum is wrong".to_owned());
     }
     serde_json::from_str(body).map_err(|error| format!("is damaged: {error}"))
