@@ -23,12 +23,14 @@ pub fn encode(entry: &Entry, sample: &Sample, on_bad: OnBad) -> Result<Words, Un
         (Part::Bit(bit), ..) => (value as i64 >> bit & 1) as f64,
         (Part::Value, ..) => value / entry.scale,
     };
-    let number = entry.kind.nearest(number).ok_or(Unreadable::TooLarge)?;
     let bits = match entry.kind {
-        Kind::F64 => number.to_bits(),
-        Kind::F32 => (number as f32).to_bits().into(),
-        _ => number as i64 as u64,
+        Kind::F32 => {
+            Some(number as f32).filter(|single| single.is_finite()).map(|single| single.to_bits().into())
+        }
+        Kind::F64 => entry.kind.nearest(number).map(f64::to_bits),
+        _ => entry.kind.nearest(number).map(|whole| whole as i64 as u64),
     };
+    let bits = bits.ok_or(Unreadable::TooLarge)?;
     let mut words = [0; 4];
     for (place, word) in words[..entry.width()].iter_mut().enumerate() {
         let own = (bits >> shift(entry, place)) as u16;
@@ -63,7 +65,7 @@ fn number(entry: &Entry, words: &[u16]) -> f64 {
         words.iter().enumerate().fold(0, |bits, (place, &word)| bits | own(word) << shift(entry, place));
     let number = match entry.kind {
         Kind::F64 => f64::from_bits(bits),
-        Kind::F32 => f32::from_bits(bits as u32).into(),
+        Kind::F32 => Kind::F32.nearest(f32::from_bits(bits as u32).into()).unwrap_or(f64::NAN),
         integer => integer.with_bits(bits as i64),
     };
     // 3 / 10 is the 0.3 that a profile means by `max: 0.3`; 3 * 0.1 is a little more.

@@ -69,7 +69,7 @@ impl Kind {
     #[inline]
     pub fn nearest(self, number: f64) -> Option<f64> {
         let nearest = match self {
-            Self::F32 => f64::from(number as f32),
+            Self::F32 => decimal(number as f32),
             Self::F64 => number,
             // Adding 0 turns -0 into 0.
             _ => number.round() + 0.0,
@@ -119,6 +119,16 @@ impl Kind {
             _ => self.convert(value),
         }
     }
+}
+
+/// An `f32` calculates as the decimal that it shows: 70.1, not 70.0999984741211. A whole number stays exact.
+fn decimal(single: f32) -> f64 {
+    if single.fract() == 0.0 || !single.is_finite() {
+        return single.into();
+    }
+    let shown = ryu::Buffer::new().format_finite(single).parse::<f64>().ok();
+    // Rounding twice could lead to a neighbour.
+    shown.filter(|&shown| shown as f32 == single).unwrap_or(single.into())
 }
 
 impl fmt::Display for Kind {
@@ -216,7 +226,7 @@ impl Bounds {
     /// `value` must already be of `kind`.
     pub fn check(self, kind: Kind, value: &Value) -> Result<(), String> {
         // An f32 that holds 0.1 must pass `max: 0.1`.
-        let held = |bound: f64| if kind == Kind::F32 { f64::from(bound as f32) } else { bound };
+        let held = |bound: f64| if kind == Kind::F32 { decimal(bound as f32) } else { bound };
         match *value {
             Value::Number(number) if number < held(self.min) => {
                 Err(format!("{value} is below the minimum of {}", self.min))
@@ -246,6 +256,15 @@ mod tests {
         assert!(convert(Kind::U32, -1.0).is_err() && convert(Kind::F32, 1e39).is_err());
         assert!(convert(Kind::F64, f64::NAN).is_err() && convert(Kind::Bool, 1.0).is_err());
         assert_eq!(Kind::I16.accept(&Value::Number(1.5)), Err("expected a whole number, found 1.5".into()));
+    }
+
+    #[test]
+    fn an_f32_is_the_decimal_that_it_shows() {
+        for tenths in -20_000..20_000 {
+            let written = f64::from(tenths) / 10.0;
+            assert_eq!(Kind::F32.nearest(f64::from(written as f32)), Some(written));
+        }
+        assert_eq!(Kind::F32.nearest(2_147_483_648.0), Some(2_147_483_648.0));
     }
 
     #[test]
