@@ -1,11 +1,15 @@
 //! The plant's rules, on virtual time. `sim.` tags show what reaches the terminals.
 
+mod failed_writes;
+mod holds;
 mod logic;
 mod outputs;
 mod reload;
 mod retain;
+mod storage;
+mod watchdog;
 
-use model::{DeviceEvent, Why};
+use model::{DeviceEvent, Hold, Why};
 use serde_json::json;
 
 use super::harness::Harness;
@@ -36,6 +40,10 @@ fn fake(rest: &str) -> Harness {
 fn tell(harness: &mut Harness, news: DeviceEvent) {
     SCRIPT.with_borrow_mut(|script| script.news.push(news));
     harness.run(0);
+}
+
+fn held(harness: &Harness, name: &str) -> Option<Hold> {
+    harness.sample(name).held
 }
 
 fn power(harness: &mut Harness, device: &str, on: bool) {
