@@ -22,6 +22,7 @@ impl SoftPd {
             return;
         }
         let datum = points::datum(value);
+        let arrival = if self.is_reloading && arrival == Arrival::Change { Arrival::NoEdge } else { arrival };
         let is_new = self.given.insert(point, datum.clone()).as_ref() != Some(&datum);
         if is_new && arrival != Arrival::Change {
             self.levels.insert(point);
@@ -82,24 +83,36 @@ impl SoftPd {
 
     fn end_doubt(&mut self, point: usize) {
         self.doubts.remove(&point);
+        self.mended.remove(&point);
         self.marks.remove(&point);
     }
 
     /// The quality of what a link gives to a setting.
     pub fn set_setting_quality(&mut self, point: usize, quality: &Quality, arrival: Arrival) {
-        if let Some(before) = self.qualities.of_input(point).filter(|_| *quality == Quality::Good) {
-            if arrival == Arrival::NoEdge && self.known.contains(&point) {
-                // A reload has taken the link away, and what that gave is still there.
-                self.doubts.insert(point, Doubt::of(before));
-            } else if arrival != Arrival::NoEdge && !self.state.counts.contains(&point) {
-                self.doubts.remove(&point);
-            }
+        if let Some(before) = self.qualities.of_input(point)
+            && *quality == Quality::Good
+            && self.known.contains(&point)
+        {
+            self.mended.insert(point, Doubt::of(before));
         }
         self.set_quality(point, quality, arrival);
     }
 
+    /// A source that turns good vouches for the value that it gave. A reload that takes the link away does not.
+    pub(super) fn end_orders(&mut self) {
+        for (point, doubt) in std::mem::take(&mut self.mended) {
+            if self.is_reloading {
+                self.doubts.insert(point, doubt);
+            } else if !self.state.counts.contains(&point) {
+                self.doubts.remove(&point);
+            }
+        }
+        self.is_reloading = false;
+    }
+
     fn set_quality(&mut self, point: usize, quality: &Quality, arrival: Arrival) {
         self.is_dirty = true;
+        self.is_reloading |= arrival == Arrival::NoEdge;
         if quality.is_bad() {
             if !self.known.contains(&point) {
                 self.unknown.insert(point);

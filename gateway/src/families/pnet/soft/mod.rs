@@ -37,6 +37,10 @@ pub(super) struct SoftPd {
     given: BTreeMap<usize, Datum>,
     /// The points with a value that is no edge, and that the calculator has not followed yet.
     levels: BTreeSet<usize>,
+    /// The orders since the last poll are those of a reload. A setting's value comes without word of that.
+    is_reloading: bool,
+    /// The settings that have turned good since the last poll without a new value, and what they were.
+    mended: Doubts,
     state: State,
     qualities: Qualities,
     doubts: Doubts,
@@ -90,6 +94,8 @@ impl SoftPd {
             unknown: BTreeSet::new(),
             given: BTreeMap::new(),
             levels: BTreeSet::new(),
+            is_reloading: false,
+            mended: Doubts::new(),
             qualities: Qualities::default(),
             doubts: Doubts::new(),
             lasting: Doubts::new(),
@@ -141,6 +147,7 @@ impl SoftPd {
     }
 
     pub fn poll(&mut self, now: Instant) -> Vec<DeviceEvent> {
+        self.end_orders();
         // Linked settings are given once the module is online.
         if !self.shown.is_empty() {
             self.follow_levels();
