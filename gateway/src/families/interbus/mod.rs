@@ -11,6 +11,8 @@ mod remote;
 mod ring;
 mod soft;
 #[cfg(test)]
+mod soft_tests;
+#[cfg(test)]
 mod tests;
 mod tools;
 mod twin;

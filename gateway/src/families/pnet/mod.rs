@@ -14,6 +14,8 @@ mod qualities;
 mod slave;
 mod soft;
 #[cfg(test)]
+mod soft_tests;
+#[cfg(test)]
 mod tests;
 mod tools;
 pub mod wire;

@@ -6,6 +6,8 @@ mod points;
 mod profile;
 mod soft;
 #[cfg(test)]
+mod soft_tests;
+#[cfg(test)]
 mod tests;
 mod tools;
 
