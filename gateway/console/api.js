@@ -3,12 +3,17 @@
 /** @typedef {boolean | number | string | null} Value */
 /**
  * @typedef {{name: string, value: Value, type: string, quality: "good" | "uncertain" | "bad", reason: string | null,
- *   timestamp: string | null, unit: string | null, writable: boolean, forced: boolean, description?: string}} Tag
+ *   timestamp: string | null, unit: string | null, writable: boolean, forced: boolean, description?: string,
+ *   held?: string}} Tag
  * @typedef {{name: string, type: string, bus: string | null, soft: boolean, simulated: boolean, online: boolean,
  *   reason: string | null, alarms: string[], identity: Record<string, any>, counters: Record<string, number>}} Device
  * @typedef {{name: string, protocol: string, transport: string, reason: string | null, last_error: string | null,
  *   cycle_seconds: number | null, counters: Record<string, number>}} Bus
  * @typedef {{revision: number, error: string | null, warnings: string[], simulated: boolean}} Profile
+ * @typedef {{name: string, text: string, level: "warning" | "critical", since: string, active: boolean,
+ *   acknowledged: boolean}} Alarm
+ * @typedef {{name: string, held: string}} Held
+ * @typedef {{unit: number, alive: boolean, timeout_seconds: number}} Watchdog
  */
 
 /** The gateway sends a sign of life every 2 s. */

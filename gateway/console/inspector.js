@@ -1,9 +1,11 @@
 // One tag in a dialog: its state, and writing and forcing it. Nothing is sent before a second, explicit step.
 
-import { Refusal, change } from "./api.js";
+import { change } from "./api.js";
+import { failure, offerChoice } from "./confirm.js";
 import { cause, fill, h } from "./dom.js";
-import { bind, quality, reading } from "./live.js";
+import { bind, quality, reading, trouble } from "./live.js";
 import { plant } from "./store.js";
+import { release, releaseQuestion } from "./views/attention.js";
 import { follow } from "./views/trend.js";
 
 /** @import { Tag, Value } from "./api.js" */
@@ -49,28 +51,17 @@ export function inspect(name) {
   /** @param {string} question @param {() => Promise<unknown>} act */
   const confirm = (question, act) => {
     const go = async () => {
-      yes.disabled = true;
       try {
         await act();
         dialog.close();
       } catch (error) {
         offer();
-        fill(
-          message,
-          error instanceof Refusal
-            ? `Refused: ${error.message}`
-            : "No answer came. The change may or may not have been made.",
-        );
+        fill(message, failure(error));
       }
     };
-    const [yes, back] = [
-      h("button", { class: "danger", onclick: go }, "Confirm"),
-      h("button", { onclick: offer }, "Back"),
-    ];
     form.disabled = true;
     fill(message);
-    fill(actions, h("p", { class: "question" }, question), back, yes);
-    back.focus();
+    offerChoice(actions, question, go, offer);
   };
 
   /** @param {string} label @param {string} route @param {string} target @returns {HTMLElement} */
@@ -92,7 +83,8 @@ export function inspect(name) {
     return h("button", { onclick }, label);
   };
 
-  const release = () =>
+  const endHold = () => confirm(releaseQuestion(name), () => release(name));
+  const endForce = () =>
     confirm(`End the force on ${name}? It goes back to what drives it.`, () => change("DELETE", `forces/${name}`));
   const trend = () => {
     follow(name);
@@ -107,7 +99,8 @@ export function inspect(name) {
       tag.writable && !isForced && setter("Write", "tags", name),
       twin?.writable && setter("Simulate", "tags", twin.name),
       setter("Force", "forces", name),
-      isForced && h("button", { onclick: release }, "Release"),
+      isForced && h("button", { onclick: endForce }, "Release"),
+      plant.tags.get(name)?.held && h("button", { onclick: endHold }, "Release the hold"),
       tag.type !== "string" && h("button", { onclick: trend }, "Trend"),
       h("button", { onclick: () => dialog.close() }, "Close"),
     );
@@ -137,7 +130,7 @@ export function inspect(name) {
         state,
         quality(now),
         ` ${now.type}, ${now.writable ? "writable" : "read-only"}`,
-        now.reason && h("span", {}, now.reason),
+        trouble(now) && h("span", {}, trouble(now)),
       ),
     control.signal,
   );

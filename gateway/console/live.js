@@ -34,13 +34,21 @@ export function text(tag) {
 /** @param {Tag} tag @returns {HTMLElement} */
 export function quality(tag) {
   const shown = grade(tag);
-  return shown === "unknown" ? badge("plain", shown) : badge(shown, tag.forced ? "forced" : shown);
+  if (shown === "unknown") return badge("plain", shown);
+  if (shown === "good" && tag.held) return badge("uncertain", "held");
+  return badge(shown, tag.forced ? "forced" : shown);
+}
+
+/** Why it is not good, and why it is held. Empty if it is neither. @param {Tag} tag @returns {string} */
+export function trouble(tag) {
+  return [tag.reason, tag.held && `held: ${tag.held}`].filter(Boolean).join("; ");
 }
 
 /** @param {HTMLElement} element @param {Tag} tag */
 function mark(element, tag) {
-  const words = `${tag.name}: ${text(tag)}, ${grade(tag)}${tag.reason ? ` (${tag.reason})` : ""}`;
+  const words = `${tag.name}: ${text(tag)}, ${grade(tag)}${trouble(tag) && ` (${trouble(tag)})`}`;
   Object.assign(element.dataset, { tag: tag.name, quality: grade(tag), on: tag.value === true, forced: tag.forced });
+  element.dataset.held = String(tag.held !== undefined);
   element.title = element.ariaLabel = words;
 }
 

@@ -2,7 +2,7 @@
 
 import { Refusal, get, stream } from "./api.js";
 
-/** @import { Bus, Device, Profile, Tag } from "./api.js" */
+/** @import { Alarm, Bus, Device, Held, Profile, Tag, Watchdog } from "./api.js" */
 
 export const plant = {
   /** @type {"connecting" | "live" | "lost" | "locked"} */
@@ -15,6 +15,12 @@ export const plant = {
   buses: [],
   /** @type {{name: string}[]} */
   forces: [],
+  /** @type {Alarm[]} */
+  alarms: [],
+  /** @type {Held[]} */
+  held: [],
+  /** @type {Watchdog[]} */
+  watchdogs: [],
   /** @type {Profile} */
   profile: { revision: 0, error: null, warnings: [], simulated: false },
 };
@@ -55,13 +61,26 @@ function tell(kind, detail = []) {
   news.dispatchEvent(new CustomEvent(kind, { detail }));
 }
 
-const second = () => new Promise((resolve) => setTimeout(resolve, 1000));
+let endWait = () => {};
+
+/** @returns {Promise<void>} */
+function second() {
+  return new Promise((resolve) => {
+    endWait = resolve;
+    setTimeout(resolve, 1000);
+  });
+}
+
+/** Reads the status now, so that what someone has just done shows at once. */
+export function refresh() {
+  endWait();
+}
 
 async function readStatus() {
-  const [{ devices }, { buses }, { forces }, profile] = await Promise.all(
-    ["devices", "buses", "forces", "profile"].map(get),
+  const [{ devices }, { buses }, { forces }, { alarms }, { held }, { watchdogs }, profile] = await Promise.all(
+    ["devices", "buses", "forces", "alarms", "held", "watchdogs", "profile"].map(get),
   );
-  Object.assign(plant, { devices, buses, forces, profile });
+  Object.assign(plant, { devices, buses, forces, alarms, held, watchdogs, profile });
 }
 
 /** Follows one revision of the profile. @param {AbortController} control */

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
+use model::{Alarm, AlarmLevel};
 use prometheus::TextEncoder;
 use prometheus::proto::{Counter, Gauge, LabelPair, Metric, MetricFamily, MetricType};
 
@@ -91,6 +92,41 @@ impl Page {
         }
     }
 
+    /// What needs a person.
+    fn attention(&mut self, status: &Status) {
+        let count = |is_counted: fn(&Alarm) -> bool| {
+            status.alarms.iter().filter(|alarm| is_counted(alarm)).count() as f64
+        };
+        self.add("alarms", "Alarms in the list", &[], count(|_| true));
+        self.add(
+            "alarms_critical",
+            "Those of them that are critical",
+            &[],
+            count(|alarm| alarm.level == AlarmLevel::Critical),
+        );
+        self.add(
+            "alarms_unacknowledged",
+            "Those of them that nobody has acknowledged",
+            &[],
+            count(|alarm| !alarm.acknowledged),
+        );
+        self.add(
+            "held_outputs",
+            "Outputs that are safe although their links ask otherwise",
+            &[],
+            status.held.len() as f64,
+        );
+        for watchdog in &status.watchdogs {
+            let (unit, alive) = (watchdog.unit.to_string(), u8::from(watchdog.alive).into());
+            self.add(
+                "modbus_watchdog_alive",
+                "0 while the unit's watchdog has run out",
+                &[("unit", &unit)],
+                alive,
+            );
+        }
+    }
+
     fn server(&mut self, name: &str, counts: &ServerCounts) {
         let (closed, opened) = (counts.closed.get(), counts.opened.get());
         self.add(
@@ -148,6 +184,7 @@ pub fn render(
         page.add("tags", "Tags by quality", &[("quality", quality)], count.into());
     }
     page.add("forces", "Tags that are forced", &[], status.forces.len() as f64);
+    page.attention(status);
     page.add(
         "profile_faulty",
         "1 while the profile on disk is not the one that runs",

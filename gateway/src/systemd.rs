@@ -11,7 +11,7 @@ use tracing_subscriber::fmt::format::Writer;
 use tracing_subscriber::fmt::{FmtContext, FormatEvent, FormatFields};
 use tracing_subscriber::registry::LookupSpan;
 
-use crate::runtime::{Handle, Reloader};
+use crate::runtime::{Handle, ProfileState, Reloader, Status};
 
 const STATUS_PERIOD: Duration = Duration::from_secs(2);
 
@@ -24,17 +24,32 @@ pub async fn attend(plant: Handle, profile: Reloader) {
         sd_notify::watchdog_enabled().map_or(STATUS_PERIOD, |timeout| STATUS_PERIOD.min(timeout / 4));
     let _ = sd_notify::notify(&[NotifyState::Ready]);
     while let Ok(status) = plant.status().await {
-        let (state, online) = (profile.state(), status.devices.iter().filter(|device| device.online).count());
-        let fault = if state.error.is_some() { "; THE PROFILE ON DISK IS FAULTY" } else { "" };
-        let words = format!(
-            "revision {}, {online} of {} devices online, {} forces{fault}",
-            state.revision,
-            status.devices.len(),
-            status.forces.len()
-        );
+        let words = status_line(&status, &profile.state());
         let _ = sd_notify::notify(&[NotifyState::Watchdog, NotifyState::Status(&words)]);
         tokio::time::sleep(period).await;
     }
+}
+
+fn status_line(status: &Status, profile: &ProfileState) -> String {
+    let online = status.devices.iter().filter(|device| device.online).count();
+    let mut parts = vec![format!(
+        "revision {}, {online} of {} devices online, {} forces",
+        profile.revision,
+        status.devices.len(),
+        status.forces.len()
+    )];
+    if profile.error.is_some() {
+        parts.push("THE PROFILE ON DISK IS FAULTY".to_owned());
+    }
+    for watchdog in status.watchdogs.iter().filter(|watchdog| !watchdog.alive) {
+        parts.push(format!("the watchdog of Modbus unit {} has run out", watchdog.unit));
+    }
+    for (what, count) in [("held outputs", status.held.len()), ("alarms", status.alarms.len())] {
+        if count > 0 {
+            parts.push(format!("{what}: {count}"));
+        }
+    }
+    parts.join("; ")
 }
 
 pub fn stopping() {

@@ -140,3 +140,39 @@ def test_it_asks_for_a_token(page, visit, tmp_path):
     shown(page, "rack.m2.do1").click()
     press(page, "Write", "Confirm")
     expect(page.get_by_role("alert")).to_contain_text("may only read")
+
+
+def test_the_first_page_shows_what_needs_a_person(page, visit):
+    gateway = visit("", "  run: { type: bool, initial: true }\nlinks: { rack.m2.do1..2: run }\n")
+    gateway.wait_for_tag("sim.rack.m2.do1", value=True)
+    gateway.write("sim.rack.powered", False)
+    alarm = page.get_by_role("row").filter(has_text="rack.offline")
+    alarm.get_by_role("button", name="Acknowledge").click()
+    expect(alarm).to_contain_text("acknowledged")
+    gateway.write("sim.rack.powered", True)
+    gateway.wait_for_tag("rack.online", value=True)
+    expect(page.get_by_role("link").filter(has_text="held outputs")).to_contain_text("2")
+    expect(page.get_by_role("link").filter(has_text="alarms")).to_contain_text("2")
+
+    page.get_by_role("button", name="Release rack.m2.do1").click()
+    expect(page.get_by_text("Release rack.m2.do1 to follow the link again?")).to_be_visible()
+    assert gateway.value("sim.rack.m2.do1") is False
+    press(page, "Confirm")
+    gateway.wait_for_tag("sim.rack.m2.do1", value=True)
+
+    page.get_by_role("link").filter(has_text="held outputs").click()
+    expect(page.get_by_role("row").filter(has_text="rack.m2.do2")).to_contain_text("held: its device has had an outage")
+    shown(page, "rack.m2.do2").click()
+    expect(page.get_by_role("dialog")).to_contain_text("held: its device has had an outage")
+    press(page, "Release the hold", "Confirm")
+    gateway.wait_for_tag("sim.rack.m2.do2", value=True)
+
+
+def test_a_watchdog_that_has_run_out_is_shown_and_keeps_its_output_held(page, start):
+    profile = PROFILE.replace(", program: LIST", "").replace("unit: 1,", "unit: 1, watchdog: 100ms,")
+    gateway = start(profile + "  run: { type: bool, initial: true }\nlinks: { rack.m2.do1: run }\n", "--simulate")
+    page.goto(f"http://127.0.0.1:{gateway.http_port}/")
+    expect(page.locator(".attention .fault")).to_contain_text("The watchdog of Modbus unit 1 has run out")
+    page.get_by_role("button", name="Release rack.m2.do1").click()
+    press(page, "Confirm")
+    expect(page.get_by_role("alert")).to_contain_text("rack.m2.do1 stays held")

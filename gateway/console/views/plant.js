@@ -3,6 +3,7 @@
 import { badge, h, heading, update } from "../dom.js";
 import { drawingOf } from "../drawings.js";
 import { plant, withStatus } from "../store.js";
+import { attention } from "./attention.js";
 
 /** @import { Bus, Device } from "../api.js" */
 
@@ -72,11 +73,12 @@ export function overview(signal) {
   withStatus(() => {
     const [all, online] = [plant.devices.length, plant.devices.filter((device) => device.online).length];
     const bad = [...plant.tags.values()].filter((tag) => tag.quality === "bad").length;
-    const alarms = plant.devices.flatMap((device) => device.alarms).length;
+    const [alarms, held] = [plant.alarms.length, plant.held.length];
     update(
       figures,
       figure(`${online} of ${all}`, "devices online", "#/", online < all),
-      figure(`${alarms}`, "standing alarms", "#/events", alarms > 0),
+      figure(`${alarms}`, "alarms", "#/", alarms > 0),
+      figure(`${held}`, "held outputs", "#/tags/held", held > 0),
       figure(`${bad} of ${plant.tags.size}`, "tags bad", "#/tags/bad", bad > 0),
       figure(`${plant.forces.length}`, "forces", "#/tags/forced", plant.forces.length > 0),
     );
@@ -86,5 +88,5 @@ export function overview(signal) {
       all === 0 && h("p", { class: "empty" }, "The profile has no devices yet. `ferrule scan` prints one for a bus."),
     );
   }, signal);
-  return [heading("Plant"), figures, buses];
+  return [heading("Plant"), figures, attention(signal), buses];
 }

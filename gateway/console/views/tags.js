@@ -3,7 +3,7 @@
 import { now } from "../api.js";
 import { fill, h, heading } from "../dom.js";
 import { grid } from "../grid.js";
-import { bind, quality, reading } from "../live.js";
+import { bind, quality, reading, trouble } from "../live.js";
 import { plant, withStatus } from "../store.js";
 
 /** @import { Tag } from "../api.js" */
@@ -15,6 +15,7 @@ const FILTERS = {
   bad: (tag) => tag.quality === "bad",
   uncertain: (tag) => tag.quality === "uncertain",
   forced: (tag) => tag.forced,
+  held: (tag) => tag.held !== undefined,
   writable: (tag) => tag.writable,
   twins: (tag) => tag.name.startsWith("sim."),
 };
@@ -42,7 +43,7 @@ function cells(name, signal) {
     name,
     (tag) => {
       fill(state, quality(tag));
-      note.textContent = note.title = tag.reason ?? tag.description ?? "";
+      note.textContent = note.title = trouble(tag) || (tag.description ?? "");
       drawAge();
     },
     signal,

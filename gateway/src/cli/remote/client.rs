@@ -22,7 +22,7 @@ const SILENCE: Duration = Duration::from_secs(6);
 
 #[derive(clap::Args)]
 #[command(
-    after_help = "Exit codes: 0 done, 1 refused, 2 wrong usage, 3 no answer, 4 a tag is bad or a device is offline."
+    after_help = "Exit codes: 0 done, 1 refused, 2 wrong usage, 3 no answer, 4 a tag is bad, a device is offline, a watchdog has run out or an output is held."
 )]
 pub struct Flags {
     /// Where the daemon serves REST
@@ -97,6 +97,10 @@ impl Client {
     }
 
     fn send(&self, method: &str, route: &str, body: Option<Json>) -> Outcome<Response<Body>> {
+        self.accepted(self.exchange(method, route, body)?)
+    }
+
+    fn exchange(&self, method: &str, route: &str, body: Option<Json>) -> Outcome<Response<Body>> {
         let request = Request::builder()
             .method(method)
             .uri(format!("{}/api/v1/{route}", self.url))
@@ -109,7 +113,10 @@ impl Client {
             Some(body) => self.agent.run(request.body(body.to_string())?),
             None => self.agent.run(request.body(())?),
         };
-        let response = sent.map_err(|error| self.lost(error))?;
+        sent.map_err(|error| self.lost(error))
+    }
+
+    fn accepted(&self, response: Response<Body>) -> Outcome<Response<Body>> {
         let status = response.status();
         if status.is_success() {
             return Ok(response);
@@ -131,6 +138,15 @@ impl Client {
 
     pub fn get(&self, route: &str) -> Outcome<Json> {
         self.call("GET", route, None)
+    }
+
+    /// `None` if the daemon has no such route.
+    pub fn get_if_served(&self, route: &str) -> Outcome<Option<Json>> {
+        let response = self.exchange("GET", route, None)?;
+        if response.status() == 404 {
+            return Ok(None);
+        }
+        self.json(self.accepted(response)?).map(Some)
     }
 
     /// Gives each event to `take` for as long as that returns true.

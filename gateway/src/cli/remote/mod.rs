@@ -1,15 +1,16 @@
 //! The commands that talk to a running daemon.
 
+mod alarms;
 mod client;
+mod print;
+mod status;
 
 use model::words::{printable, quoted};
 use serde_json::{Value as Json, json};
 
 use self::client::{Client, Flags, escaped};
-use super::table::aligned;
-use crate::command::{Failure, Outcome, say};
-
-const FAULTY: u8 = 4;
+use self::print::{columns, faulty, items, text};
+use crate::command::{Outcome, say};
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -19,7 +20,7 @@ pub enum Command {
     Set(Change),
     /// Print tags as they change
     Watch(Selection),
-    /// Print the state of the profile, the buses and the devices
+    /// Print the state of the profile, the buses, the devices, the watchdogs, the holds and the alarms
     Status(Flags),
     /// Pin a tag to a value
     Force {
@@ -37,6 +38,12 @@ pub enum Command {
     },
     /// List the forces
     Forces(Flags),
+    /// Let held outputs follow their links again; the machine may move
+    Release(Selection),
+    /// List all that needs a person
+    Alarms(Flags),
+    /// Acknowledge alarms
+    Acknowledge(Selection),
 }
 
 #[derive(clap::Args)]
@@ -63,7 +70,10 @@ pub(super) fn main(command: Command) -> Outcome {
         Command::Get(selection) => get(&selection),
         Command::Set(change) => put("tags", &change, None),
         Command::Watch(selection) => watch(&selection),
-        Command::Status(flags) => status(&flags),
+        Command::Status(flags) => status::main(&flags),
+        Command::Release(selection) => alarms::release(&selection),
+        Command::Alarms(flags) => alarms::list(&flags),
+        Command::Acknowledge(selection) => alarms::acknowledge(&selection),
         Command::Force { change, lasting } => put("forces", &change, lasting),
         Command::Unforce { tag, flags } => print_tag(
             &flags,
@@ -71,9 +81,7 @@ pub(super) fn main(command: Command) -> Outcome {
         ),
         Command::Forces(flags) => {
             let answer = Client::new(&flags)?.get("forces")?;
-            say(if flags.json {
-                format!("{answer:#}")
-            } else {
+            print::answer(&flags, &answer, || {
                 columns(["name", "value", "since", "expires", "origin"], &answer["forces"])
             });
             Ok(())
@@ -81,33 +89,9 @@ pub(super) fn main(command: Command) -> Outcome {
     }
 }
 
-fn text(json: &Json) -> String {
-    match json {
-        Json::Null => String::new(),
-        Json::String(text) => text.clone(),
-        other => other.to_string(),
-    }
-}
-
-fn items(json: &Json) -> &[Json] {
-    json.as_array().map_or(&[], Vec::as_slice)
-}
-
-fn columns<const N: usize>(keys: [&str; N], list: &Json) -> String {
-    aligned(keys, items(list).iter().map(|item| keys.map(|key| text(&item[key]))))
-}
-
-fn tag_table(tags: &Json) -> String {
-    columns(["name", "value", "unit", "quality", "timestamp", "reason"], tags)
-}
-
 fn print_tag(flags: &Flags, tag: Json) -> Outcome {
-    say(if flags.json { format!("{tag:#}") } else { tag_table(&json!([tag])) });
+    print::answer(flags, &tag, || print::tag_table(std::slice::from_ref(&tag)));
     Ok(())
-}
-
-fn faulty(count: usize, what: &str) -> Outcome {
-    if count == 0 { Ok(()) } else { Err(Failure { words: format!("{what}: {count}"), code: FAULTY }) }
 }
 
 /// Never none.
@@ -123,7 +107,7 @@ fn matching(client: &Client, glob: &str) -> Outcome<Json> {
 
 fn get(Selection { glob, flags }: &Selection) -> Outcome {
     let answer = matching(&Client::new(flags)?, glob)?;
-    say(if flags.json { format!("{answer:#}") } else { tag_table(&answer["tags"]) });
+    print::answer(flags, &answer, || print::tag_table(items(&answer["tags"])));
     faulty(items(&answer["tags"]).iter().filter(|tag| tag["quality"] == "bad").count(), "bad tags")
 }
 
@@ -136,8 +120,9 @@ fn watch(Selection { glob, flags }: &Selection) -> Outcome {
         .unwrap_or(0);
     client.follow(&format!("stream?match={}", escaped(glob)), |event| {
         let tag: Json = event.parse().unwrap_or_default();
-        let [name, value, unit, quality, reason] =
-            ["name", "value", "unit", "quality", "reason"].map(|key| printable(&text(&tag[key])));
+        let [name, value, unit, quality] =
+            ["name", "value", "unit", "quality"].map(|key| printable(&text(&tag[key])));
+        let reason = printable(&print::reason(&tag));
         let now = text(&json!(crate::clock::wall()));
         say(if flags.json {
             event.to_owned()
@@ -170,57 +155,4 @@ fn put(route: &str, Change { tag, value, flags }: &Change, lasting: Option<Strin
     let body =
         lasting.map_or(json!({ "value": value }), |lasting| json!({ "value": value, "expires_in": lasting }));
     print_tag(flags, client.call("PUT", &format!("{route}/{name}"), Some(body))?)
-}
-
-fn status(flags: &Flags) -> Outcome {
-    let client = Client::new(flags)?;
-    let list = |name: &str| client.get(name).map(|mut answer| answer[name].take());
-    let (profile, buses, devices, forces) =
-        (client.get("profile")?, list("buses")?, list("devices")?, list("forces")?);
-    if flags.json {
-        say(format!(
-            "{:#}",
-            json!({ "profile": profile, "buses": buses, "devices": devices, "forces": forces })
-        ));
-    } else {
-        say(format!(
-            "Revision {}{}; forces: {}",
-            profile["revision"],
-            if profile["simulated"] == true { ", simulated" } else { "" },
-            items(&forces).len()
-        ));
-        for line in text(&profile["error"]).lines() {
-            say(printable(line));
-        }
-        let device = |device: &Json| {
-            let trouble: Vec<String> = [&device["reason"]]
-                .into_iter()
-                .chain(items(&device["alarms"]))
-                .map(text)
-                .filter(|words| !words.is_empty())
-                .collect();
-            [
-                text(&device["name"]),
-                text(&device["type"]),
-                text(&device["bus"]),
-                text(&device["state"]),
-                trouble.join("; "),
-            ]
-        };
-        let bus =
-            |bus: &Json| ["name", "protocol", "transport", "state", "reason"].map(|key| text(&bus[key]));
-        say(format!(
-            "\n{}",
-            aligned(["bus", "protocol", "transport", "state", "reason"], items(&buses).iter().map(bus))
-        ));
-        say(format!(
-            "\n{}",
-            aligned(
-                ["device", "type", "bus", "state", "reason or alarms"],
-                items(&devices).iter().map(device)
-            )
-        ));
-    }
-    let down = items(&buses).iter().chain(items(&devices)).filter(|item| !item["reason"].is_null()).count();
-    faulty(down + usize::from(!profile["error"].is_null()), "faults")
 }

@@ -21,6 +21,7 @@ pub(super) fn router<S: Clone + Send + Sync + 'static>() -> Router<S> {
     let files = files![
         "api.js",
         "cabinet.js",
+        "confirm.js",
         "dom.js",
         "drawings.js",
         "grid.js",
@@ -30,6 +31,7 @@ pub(super) fn router<S: Clone + Send + Sync + 'static>() -> Router<S> {
         "main.js",
         "store.js",
         "style.css",
+        "views/attention.js",
         "views/device.js",
         "views/events.js",
         "views/modbus.js",
