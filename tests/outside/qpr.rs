@@ -76,7 +76,9 @@ fn the_terminal_answers_and_an_acknowledged_list_survives_a_kill() {
     // A killed process leaves a pty locked, where a real port would be released.
     let _pty = Pty::at(&folder.path("tty"));
     let daemon = folder.start(RUN).online();
-    assert_eq!(daemon.rest.show("belt.q2"), "true good");
+    assert_eq!(["belt.running", "belt.q2"].map(|name| daemon.rest.show(name)), ["false good"; 2]);
+    assert_eq!(daemon.rest.call("POST", "devices/belt/commands/start", "").0, 200);
+    daemon.rest.wait_for("belt.q2", "true good");
     assert_eq!(daemon.rest.call("POST", "devices/belt/commands/stop", "").1["status"], "S:101010");
     daemon.rest.wait_for("belt.running", "false good");
     assert_eq!(daemon.rest.call("POST", "devices/belt/commands/sotp", "").0, 404);
