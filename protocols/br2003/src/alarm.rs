@@ -25,6 +25,25 @@ pub(crate) enum Kind {
     Unknown,
 }
 
+/// What takes a module's outputs away. The graver is the greater.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Interruption {
+    /// Of its supply, or of the module itself.
+    Loss,
+    /// Also where one sign stands for both a short circuit and a missing supply.
+    Trip,
+}
+
+impl Kind {
+    pub fn interruption(self) -> Option<Interruption> {
+        match self {
+            Self::Supply | Self::ScrewInLost => Some(Interruption::Loss),
+            Self::DigitalOutputs => Some(Interruption::Trip),
+            _ => None,
+        }
+    }
+}
+
 /// How the low byte of the supplementary code names a place.
 #[derive(Clone, Copy)]
 enum Place {

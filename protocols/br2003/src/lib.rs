@@ -28,7 +28,7 @@ pub use catalog::{
 };
 pub use identifier::{NodeNumber, Topic};
 pub use layout::Packing;
-pub use master::{Counters, Event, Health, Listener, Master, Scanner};
+pub use master::{Counters, Cut, Event, Health, Listener, Master, Scanner};
 pub use node::{Fault, SoftNode};
 pub use parameters::{PARAMETERS, Parameter, Parameters, Unit};
 pub use rack::{Channel, Direction, Module, Options, Rack, RackError, ScrewIn};

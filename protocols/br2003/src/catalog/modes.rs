@@ -1,6 +1,7 @@
 //! The ways in which a screw-in module can run: what its objects hold beside analog channels, and what can be set.
 
 use crate::Direction;
+use crate::alarm::Interruption;
 
 /// Numbers are low byte first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -62,6 +63,8 @@ pub(crate) struct StatusFault {
     pub is_certain: bool,
     /// It concerns the outputs in the next slot too.
     pub reaches_next: bool,
+    /// What it means for the outputs that it concerns.
+    pub interruption: Option<Interruption>,
     pub words: &'static str,
 }
 
@@ -101,7 +104,11 @@ const fn number(key: &'static str, word: u8, shift: u8, min: i32, max: i32) -> S
 }
 
 const fn fault(mask: u16, words: &'static str) -> StatusFault {
-    StatusFault { mask, value: mask, is_certain: true, reaches_next: false, words }
+    StatusFault { mask, value: mask, is_certain: true, reaches_next: false, interruption: None, words }
+}
+
+const fn cut(mask: u16, interruption: Interruption, words: &'static str) -> StatusFault {
+    StatusFault { interruption: Some(interruption), ..fault(mask, words) }
 }
 
 const BASE: Mode = Mode {
@@ -194,7 +201,7 @@ pub(super) const DO135: &[Mode] = &[Mode {
     fields: &[field("count", 0, Format::U16), ASKED],
     settings: &[Setting { key: "period", effect: Effect::Time(8) }],
     faults: &[
-        fault(1 << 6, "its supply is below 10.5 V, or an output is overloaded"),
+        cut(1 << 6, Interruption::Trip, "its supply is below 10.5 V, or an output is overloaded"),
         StatusFault { is_certain: false, ..fault(1 << 7, "its supply is above 30 V") },
     ],
     ..BASE
@@ -204,8 +211,8 @@ pub(super) const DO164: &[Mode] = &[Mode {
     fields: &[field(STATUS, 0, Format::U16)],
     settings: &[flag("zero_cross", &[(14, 1 << 8)])],
     faults: &[
-        fault(1 << 5, "the mains frequency is out of range, so its outputs are off"),
-        fault(1 << 4, "it is not in step with the mains, so its outputs are off"),
+        cut(1 << 5, Interruption::Loss, "the mains frequency is out of range, so its outputs are off"),
+        cut(1 << 4, Interruption::Loss, "it is not in step with the mains, so its outputs are off"),
     ],
     ..BASE
 }];
@@ -263,6 +270,7 @@ const NO_SUPPLY: StatusFault = StatusFault {
     value: 0,
     is_certain: false,
     reaches_next: false,
+    interruption: Some(Interruption::Trip),
     words: "its 24 V supply is too low, or an output has a fault",
 };
 const CM_ENCODER: Mode = Mode { mask: 0x3000, faults: &[NO_SUPPLY], clear: Some((14, &[1 << 4])), ..ENCODER };

@@ -2,6 +2,7 @@
 
 use super::faults::Faults;
 use super::{Event, Health};
+use crate::alarm::Interruption;
 use crate::catalog::{FaultSign, StatusFault};
 use crate::{Channel, Direction, Format, Rack};
 
@@ -48,9 +49,19 @@ impl Channels {
         self.reported.fill(None);
     }
 
+    pub fn has_new_status(&self) -> bool {
+        self.statuses.iter().any(|status| self.touched.contains(status))
+    }
+
+    /// What a status word says has taken this output away.
+    pub fn cut(&self, rack: &Rack, channel: usize) -> Option<(Interruption, String)> {
+        let (fault, words) = status_fault(rack, &rack.channels()[channel], &self.statuses, &self.counts)?;
+        Some((fault.interruption?, words))
+    }
+
     /// Adds an event for each channel whose value or health has changed.
     pub fn report(&mut self, rack: &Rack, faults: &Faults, events: &mut Vec<Event>) {
-        if self.statuses.iter().any(|status| self.touched.contains(status)) {
+        if self.has_new_status() {
             self.touch_all();
         }
         for channel in self.touched.drain(..) {

@@ -126,6 +126,11 @@ impl Dialog {
         }
     }
 
+    /// The request under way has gone unanswered before.
+    pub fn is_repeating(&self) -> bool {
+        self.tries > 1
+    }
+
     pub fn finish(&mut self) -> Option<Answers> {
         self.requests.is_empty().then(|| std::mem::take(&mut self.answers))
     }

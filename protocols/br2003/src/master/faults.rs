@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use super::dialog::Answers;
 use super::inputs::Inputs;
 use super::{Health, setup};
-use crate::alarm::{Alarm, Kind, Meaning};
+use crate::alarm::{Alarm, Interruption, Kind, Meaning};
 use crate::catalog::FaultSign;
 use crate::command::Request;
 use crate::data::word;
@@ -53,6 +53,8 @@ struct Affected {
     certain: bool,
     /// The reading when the fault was first polled or raised.
     counts: Option<i32>,
+    /// What the alarm means for an output, certain or not: it may be an emergency stop that it cannot place.
+    interruption: Option<Interruption>,
 }
 
 #[derive(Debug)]
@@ -67,6 +69,8 @@ struct Fault {
     /// Found as a "last error" at set-up, so it may be long over.
     inherited: bool,
     polled: bool,
+    /// It has come live, or has outlasted a poll.
+    is_confirmed: bool,
 }
 
 /// What a poll is judged against.
@@ -92,7 +96,7 @@ impl Faults {
         now: Instant,
     ) -> bool {
         let meaning = alarm.meaning();
-        let mut is_news = false;
+        let (mut is_news, interruption) = (false, meaning.kind.interruption());
         for (index, channel) in rack.channels().iter().enumerate() {
             let Some((key, certain)) = effect(rack, meaning, channel) else { continue };
             let fault = self.entry(key, now);
@@ -102,8 +106,9 @@ impl Faults {
                 fault.poll_at = if inherited { now } else { now + POLL };
             }
             fault.raised = now;
+            fault.is_confirmed |= !inherited;
             fault.affected.retain(|affected| affected.channel != index);
-            fault.affected.push(Affected { channel: index, certain, counts: counts[index] });
+            fault.affected.push(Affected { channel: index, certain, counts: counts[index], interruption });
         }
         is_news
     }
@@ -139,7 +144,12 @@ impl Faults {
             {
                 let fault = self.entry(Key { test: Test::Ready, address, slot, channel: 0 }, now);
                 fault.words = format!("{} has no converted value yet", rack.place(address, slot));
-                fault.affected.push(Affected { channel: index, certain: true, counts: None });
+                fault.affected.push(Affected {
+                    channel: index,
+                    certain: true,
+                    counts: None,
+                    interruption: None,
+                });
             }
         }
     }
@@ -158,6 +168,7 @@ impl Faults {
                 poll_at,
                 inherited: false,
                 polled: false,
+                is_confirmed: false,
             });
         }
         &mut self.0[index]
@@ -173,6 +184,15 @@ impl Faults {
             }
         }
         health
+    }
+
+    /// The gravest fault that has taken this output away.
+    pub fn cut(&self, channel: usize) -> Option<(Interruption, String)> {
+        let cuts = self.0.iter().filter(|fault| fault.is_confirmed).filter_map(|fault| {
+            let affected = fault.affected.iter().filter(|affected| affected.channel == channel);
+            Some((affected.filter_map(|affected| affected.interruption).max()?, fault.words.clone()))
+        });
+        cuts.max()
     }
 
     /// The standing alarms, in words.
@@ -233,7 +253,20 @@ impl Faults {
             !(evidence.inputs.is_current(affected.channel, evidence.asked)
                 && is_over(key, inherited, affected, evidence))
         });
+        fault.is_confirmed = true;
         self.0.retain(|fault| !fault.affected.is_empty());
+        // A fault that has had no alarm of its own may outlast the one that was polled. A missing supply sets the
+        // output bit too, which says no more until the supply is back.
+        if let (Test::Status(_), Some([_, status, ..])) =
+            (key.test, evidence.answers.data(Request::module(key.address, 0)))
+        {
+            let status = if status & NO_SUPPLY == 0 { status } else { NO_SUPPLY };
+            let known = self.0.len();
+            self.take_status(evidence.rack, key.address, status, evidence.counts, now);
+            for fault in &mut self.0[known..] {
+                fault.is_confirmed = true;
+            }
+        }
         Ok(())
     }
 }

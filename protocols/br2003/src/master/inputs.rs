@@ -135,6 +135,11 @@ impl Inputs {
         !self.0.is_empty() && self.0.iter().all(|input| input.freshness == Freshness::Stale)
     }
 
+    /// Every object has failed to come, also when it was asked for.
+    pub fn all_late(&self, now: Instant) -> bool {
+        !self.0.is_empty() && self.0.iter().all(|input| now >= input.heard + input.period + SLACK)
+    }
+
     pub fn is_empty(&self) -> bool {
         self.0.is_empty()
     }

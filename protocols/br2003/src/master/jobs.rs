@@ -31,6 +31,8 @@ pub(super) enum Job {
     Fetch,
     Watch,
     Poll(faults::Key),
+    /// Finds out whether outputs without an idle time have arrived.
+    Prove,
     Call,
 }
 
@@ -42,6 +44,11 @@ impl Master {
         if self.stage > Stage::Away {
             if std::mem::take(&mut self.must_verify) {
                 return Some((Job::Verify, setup::read_back(&self.rack)));
+            }
+            if self.proof_due().is_some_and(|at| now >= at) {
+                self.proof.ask(now);
+                self.outputs.touch_unguarded();
+                return Some((Job::Prove, vec![Request::STATUS]));
             }
             if self.watch_at.take_if(|at| now >= *at).is_some() {
                 let asked = self.rack.channels().iter().filter(|channel| channel.byte.is_none());
@@ -60,6 +67,10 @@ impl Master {
         }
         // A node that boots waits for traffic (5/4.1), so the asking never stops.
         (self.inputs.is_empty() && now >= self.probe_at).then(|| (Job::Probe, vec![Request::STATUS]))
+    }
+
+    pub(super) fn proof_due(&self) -> Option<Instant> {
+        self.proof.due().filter(|_| self.stage == Stage::Online)
     }
 
     pub(super) fn start(&mut self, job: Job, requests: Vec<Request>, now: Instant) {
@@ -140,6 +151,7 @@ impl Master {
             }
             Job::Watch => self.take_statuses(answers, now),
             Job::Fetch => {}
+            Job::Prove => self.proof.take_response(&self.channels.unsent),
             Job::Poll(key) => {
                 let (rack, inputs, counts) = (&self.rack, &self.inputs, &self.channels.counts);
                 let evidence = Evidence { rack, answers, inputs, counts, asked: began };
@@ -164,7 +176,8 @@ impl Master {
                 "node {node} keeps running {packing}, so it is driven that way"
             )));
         }
-        if self.outputs.any_unguarded() {
+        self.proof.begin(self.outputs.unguarded());
+        if self.is_stranded() {
             let words =
                 format!("node {node} has an output idle time of 0: outputs may stay on if the cable is cut");
             self.events.push(Event::Alarm(words));

@@ -1,12 +1,14 @@
 //! The master's side of one rack, after the third-party example in 4/6.
 
 mod channels;
+mod cuts;
 mod dialog;
 mod faults;
 mod inputs;
 mod jobs;
 mod listener;
 mod outputs;
+mod proof;
 mod scanner;
 mod setup;
 #[cfg(test)]
@@ -16,12 +18,15 @@ use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
 use self::channels::Channels;
+pub use self::cuts::Cut;
+use self::cuts::Cuts;
 use self::dialog::Dialog;
 use self::faults::Faults;
 use self::inputs::Inputs;
 use self::jobs::Job;
 pub use self::listener::Listener;
 use self::outputs::Outputs;
+use self::proof::Proof;
 pub use self::scanner::Scanner;
 use self::setup::Active;
 use crate::alarm::{Alarm, Kind};
@@ -113,6 +118,8 @@ pub struct Master {
     zeros: Vec<Frame>,
     channels: Channels,
     faults: Faults,
+    cuts: Cuts,
+    proof: Proof,
     /// The standing alarms that have been announced.
     announced: Vec<String>,
     counters: Counters,
@@ -131,6 +138,8 @@ impl Master {
         let own_ids = outputs.chain([(rack.request_id, Topic::Request)]).collect();
         Self {
             channels: Channels::new(&rack),
+            cuts: Cuts::new(rack.channels().len()),
+            proof: Proof::new(now),
             watch_at: None,
             calls: VecDeque::new(),
             own_ids,
@@ -177,10 +186,22 @@ impl Master {
         &self.announced
     }
 
+    pub fn is_online(&self) -> bool {
+        self.stage == Stage::Online
+    }
+
+    /// The node has stopped answering, though not yet for long enough to be offline.
+    pub fn is_falling_silent(&self, now: Instant) -> bool {
+        let is_sign_of_life = matches!(self.job, Some((Job::Probe | Job::Verify, _)));
+        self.inputs.all_late(now) || (is_sign_of_life && self.dialog.is_repeating())
+    }
+
     /// Sets an output, whether or not the node is there. Other channels are ignored.
     pub fn set(&mut self, channel: usize, counts: i32) {
         if self.rack.channels().get(channel).is_some_and(|found| found.direction == Direction::Output) {
-            self.channels.wanted[channel] = counts;
+            if std::mem::replace(&mut self.channels.wanted[channel], counts) != counts {
+                self.proof.note_change(channel);
+            }
             self.channels.unsent[channel] = true;
             self.outputs.touch(channel);
         }
@@ -300,7 +321,8 @@ impl Master {
             return self.quiet_until;
         }
         let probe = (self.stage == Stage::Away || self.inputs.is_empty()).then_some(self.probe_at);
-        let jobs = [probe, self.watch_at, self.inputs.next_request(), self.faults.next_poll()]
+        let polls = self.faults.next_poll().filter(|_| self.stage > Stage::Away);
+        let jobs = [probe, self.watch_at, self.inputs.next_request(), polls, self.proof_due()]
             .map(|at| at.filter(|_| self.job.is_none()));
         let timers = [self.dialog.deadline(), self.inputs.next_expiry(), self.outputs.deadline()];
         timers.into_iter().chain(jobs).flatten().min()
@@ -311,6 +333,9 @@ impl Master {
         let unanswered = self.dialog.expire(now);
         self.counters.timeouts += u64::from(unanswered != Ok(false) && self.stage > Stage::Away);
         unanswered.map_err(|request| (self.silence(request), Duration::ZERO))?;
+        if unanswered == Ok(true) && matches!(self.job, Some((Job::Prove, _))) {
+            self.outputs.touch_unguarded();
+        }
         if let Some((job, began)) = self.job
             && let Some(answers) = self.dialog.finish()
         {
@@ -328,6 +353,9 @@ impl Master {
         if self.stage == Stage::Fetching && !self.inputs.any_awaited() && !self.faults.any_unpolled() {
             self.stage = Stage::Priming;
             self.zeros.clear();
+            self.review_cuts();
+        } else if self.stage >= Stage::Priming && self.channels.has_new_status() {
+            self.review_cuts();
         }
         if self.stage == Stage::Priming && self.outputs.all_running() {
             self.stage = Stage::Online;
@@ -366,7 +394,9 @@ impl Master {
         };
         // A node without its output masks has restarted unnoticed.
         self.must_verify |= meaning.kind == Kind::NoSuchOutput;
-        let is_news = self.stage > Stage::Away
+        // While this master first listens, the outputs may lose their supply and have it back before the set-up.
+        let is_early = self.reason.is_empty() && meaning.kind.interruption().is_some();
+        let is_news = (self.stage > Stage::Away || is_early)
             && self.faults.raise(&self.rack, alarm, false, &self.channels.counts, now);
         match meaning.kind {
             Kind::OutputsTimedOut if dropped.is_empty() => {}
@@ -410,6 +440,7 @@ impl Master {
 
     /// After a change in the faults: says which alarms began or ended, and looks at every channel again.
     fn reassess(&mut self) {
+        self.review_cuts();
         if self.stage != Stage::Online {
             return;
         }
@@ -432,6 +463,7 @@ impl Master {
         self.watch_at = None;
         self.events.extend(self.calls.drain(..).map(|(id, _)| Event::Answer(id, None)));
         self.channels.forget();
+        self.cuts.forget();
         self.announced.clear();
         if self.reason != reason {
             self.reason.clone_from(&reason);

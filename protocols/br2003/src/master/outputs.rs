@@ -94,8 +94,16 @@ impl Outputs {
         self.0.iter().all(|output| output.run.is_some())
     }
 
-    pub fn any_unguarded(&self) -> bool {
-        self.0.iter().any(|output| output.idle.is_none())
+    /// The channels that no idle time drops.
+    pub fn unguarded(&self) -> Vec<usize> {
+        let outputs = self.0.iter().filter(|output| output.idle.is_none());
+        outputs.flat_map(|output| output.object.channels()).collect()
+    }
+
+    pub fn touch_unguarded(&mut self) {
+        for output in self.0.iter_mut().filter(|output| output.idle.is_none()) {
+            output.refresh_at = None;
+        }
     }
 
     /// Every object with all its outputs at 0.

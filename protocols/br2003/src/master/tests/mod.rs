@@ -1,6 +1,7 @@
 //! The master against the soft node on virtual time. What the twin cannot do is injected as literal bytes.
 
 mod basics;
+mod cuts;
 mod modules;
 mod others;
 mod simulation;
