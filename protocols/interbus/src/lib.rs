@@ -7,6 +7,6 @@ mod image;
 mod layout;
 pub mod qpr;
 
-pub use image::{Event, Image};
+pub use image::{Debt, Event, Image};
 pub use layout::{Health, Layout, Station, StatusWord, words_of_ident};
 pub use word_image::{Area, Exchange, Place};

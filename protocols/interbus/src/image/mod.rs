@@ -1,9 +1,13 @@
 //! The exchange of a ring's image with its master: what to write and read, and what the answers mean.
 
+mod debts;
+
 use std::time::{Duration, Instant};
 
 use word_image::{Exchange, Place};
 
+pub use self::debts::Debt;
+use self::debts::Debts;
 use crate::{Layout, Station};
 
 /// The most registers in one Modbus request.
@@ -49,6 +53,10 @@ struct Device<K> {
     /// It was attached before the exchange under way began.
     is_included: bool,
     was_written: bool,
+    /// An output has got another value since the exchange under way began, or before that and since the last one that
+    /// succeeded.
+    has_change: bool,
+    has_change_in_flight: bool,
     /// As last reported, while it is online.
     inputs: Option<Vec<u16>>,
     reason: String,
@@ -59,6 +67,7 @@ struct Device<K> {
 pub struct Image<K> {
     layout: Layout,
     devices: Vec<Device<K>>,
+    debts: Debts<K>,
     /// The reads of the exchange under way.
     reads: Option<Vec<(Place, u32)>>,
     start_at: Instant,
@@ -75,6 +84,7 @@ impl<K: Copy + PartialEq> Image<K> {
         Self {
             layout,
             devices: Vec::new(),
+            debts: Debts::new(),
             reads: None,
             start_at: now,
             retry: None,
@@ -92,6 +102,8 @@ impl<K: Copy + PartialEq> Image<K> {
             outputs,
             is_included: false,
             was_written: false,
+            has_change: false,
+            has_change_in_flight: false,
             inputs: None,
             reason: String::new(),
         });
@@ -99,17 +111,16 @@ impl<K: Copy + PartialEq> Image<K> {
 
     pub fn detach(&mut self, key: K) {
         self.devices.retain(|device| device.key != key);
+        self.debts.remove(key);
         self.last_try = None;
     }
 
     /// Sets the bits of `mask` in one of a device's output words to those of `bits`.
     pub fn set(&mut self, key: K, word: usize, mask: u16, bits: u16) {
-        if let Some(output) = self
-            .devices
-            .iter_mut()
-            .find(|device| device.key == key)
-            .and_then(|device| device.outputs.get_mut(word))
+        if let Some(device) = self.devices.iter_mut().find(|device| device.key == key)
+            && let Some(output) = device.outputs.get_mut(word)
         {
+            device.has_change |= (output.wanted ^ bits) & mask != 0;
             output.wanted = output.wanted & !mask | bits & mask;
             output.unsent |= mask;
             output.in_flight &= !mask;
@@ -150,21 +161,39 @@ impl<K: Copy + PartialEq> Image<K> {
 
     /// When to call `start` next, unless an output is set or an exchange ends before.
     pub fn deadline(&self) -> Option<Instant> {
-        (self.reads.is_none() && !self.devices.is_empty()).then_some(self.start_at)
+        let own = (!self.devices.is_empty()).then_some(self.start_at);
+        own.into_iter().chain(self.next_payment().map(|(at, _)| at)).min().filter(|_| self.reads.is_none())
     }
 
     /// The exchange that is due, if one is.
     pub fn start(&mut self, now: Instant) -> Option<Exchange> {
-        self.deadline().filter(|&at| now >= at || self.any_output(|output| output.unsent != 0))?;
+        if self.reads.is_some() {
+            return None;
+        }
+        let is_due = !self.devices.is_empty()
+            && (now >= self.start_at || self.any_output(|output| output.unsent != 0));
+        if let Some(payment) = self.start_payment(is_due, now) {
+            self.reads = Some(Vec::new());
+            return Some(payment);
+        }
+        is_due.then(|| self.start_own(now))
+    }
+
+    fn start_own(&mut self, now: Instant) -> Exchange {
         self.start_at = now + self.layout.period;
         self.heartbeat = self.heartbeat.wrapping_add(1);
         let Layout { inputs, outputs, status, health, heartbeat, .. } = self.layout;
+        // It would vouch for words that are still owed.
+        let heartbeat = heartbeat.filter(|_| self.next_payment().is_none());
         let mut writes: Vec<(Place, Vec<u16>)> =
             heartbeat.map(|at| (at, vec![self.heartbeat])).into_iter().collect();
         let mut reads: Vec<(Place, u32)> = status.map(|status| (status.at, 1)).into_iter().collect();
         // Outputs are written to a stopped ring too, or it would start with the old ones.
-        for Device { station, outputs: words, is_included, .. } in &mut self.devices {
+        for Device { station, outputs: words, is_included, has_change, has_change_in_flight, .. } in
+            &mut self.devices
+        {
             *is_included = true;
+            *has_change_in_flight |= std::mem::take(has_change);
             words.iter_mut().for_each(|word| {
                 (word.written, word.in_flight) = (word.wanted, std::mem::take(&mut word.unsent))
             });
@@ -192,14 +221,18 @@ impl<K: Copy + PartialEq> Image<K> {
             heartbeat.is_some_and(|at| (*from..from.plus(words.len() as u32)).contains(&at))
         });
         self.last_try = self.last_try.map(|_| true);
-        Some(Exchange { writes, reads, has_heartbeat: heartbeat.is_some() })
+        Exchange { writes, reads, has_heartbeat: heartbeat.is_some() }
     }
 
     /// `result` has the words of each read, or the reason why the master cannot be reached.
     pub fn finish(&mut self, result: Result<Vec<Vec<u16>>, String>, now: Instant) -> Vec<Event<K>> {
         let (reads, mut events) = (self.reads.take().unwrap_or_default(), Vec::new());
-        self.retry =
-            result.is_err().then(|| self.retry.map_or(FIRST_RETRY, |pause| (2 * pause).min(LAST_RETRY)));
+        if self.is_paying() {
+            return self.finish_payment(result.err(), now);
+        } else if result.is_ok() {
+            self.credit_own_exchange(now);
+        }
+        self.retry = result.is_err().then(|| next_pause(self.retry));
         self.last_try = self.last_try.filter(|has_begun| !has_begun);
         self.start_at =
             self.retry.filter(|_| self.last_try.is_none()).map_or(self.start_at, |pause| now + pause);
@@ -239,6 +272,7 @@ impl<K: Copy> Device<K> {
         let confirmed: Vec<u16> =
             self.outputs.iter_mut().map(|output| std::mem::take(&mut output.in_flight)).collect();
         self.was_written |= was_written;
+        self.has_change_in_flight &= !was_written;
         let inputs = match inputs {
             Ok(inputs) => self.station.convert(inputs),
             Err(reason) => {
@@ -273,6 +307,10 @@ impl<K: Copy> Device<K> {
             events.push(Event::Online(self.key));
         }
     }
+}
+
+fn next_pause(last: Option<Duration>) -> Duration {
+    last.map_or(FIRST_RETRY, |pause| (2 * pause).min(LAST_RETRY))
 }
 
 /// As few requests as will do, none of which cuts a device in two.
