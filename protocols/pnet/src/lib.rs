@@ -17,7 +17,7 @@ mod wire;
 pub use frame::{Command, Decoder, Message, Reply, Request, hex};
 pub use learn::{Findings, learn};
 pub use listener::Listener;
-pub use master::{Counters, Event, Master, Model, NodeSpec, Status, Timing};
+pub use master::{Counters, Debt, Event, Master, Model, NodeSpec, Status, Timing};
 pub use ninth_bit as marked;
 pub use plain::PlainNode;
 pub use soft::SoftModule;

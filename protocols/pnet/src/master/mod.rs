@@ -8,6 +8,7 @@ mod tests;
 
 use std::time::{Duration, Instant};
 
+pub use self::node::Debt;
 use self::node::Node;
 use self::polls::Class;
 use crate::marked::Character;
@@ -154,6 +155,12 @@ impl<K: Copy + PartialEq> Master<K> {
         self.with(key, |node| node.set(point, datum));
     }
 
+    /// An output's safe value is off, unless it is given here.
+    pub fn set_safe(&mut self, key: K, point: usize, datum: Datum) {
+        self.with(key, |node| node.set_safe(point, datum));
+    }
+
+    /// Takes back a value that has not been sent, unless it is an output's safe value.
     pub fn withdraw(&mut self, key: K, point: usize) {
         self.with(key, |node| node.withdraw(point));
     }
@@ -166,6 +173,50 @@ impl<K: Copy + PartialEq> Master<K> {
     /// Forgets the errors that are over.
     pub fn acknowledge(&mut self, key: K) {
         self.with(key, Node::acknowledge);
+    }
+
+    /// The node is about to be detached. After its writes, it is asked once more whether it has been reset.
+    pub fn leave(&mut self, key: K) {
+        self.with(key, Node::leave);
+    }
+
+    /// Whether the question that [`leave`](Self::leave) asks is still open.
+    pub fn is_leaving(&self, key: K) -> bool {
+        self.node(key).is_some_and(Node::is_looking)
+    }
+
+    /// Whether any reset that the node has not yet reported would be news.
+    pub fn is_watching(&self, key: K) -> bool {
+        self.node(key).is_some_and(Node::is_watching)
+    }
+
+    /// The node's former master [was watching](Self::is_watching) it until now. So a reset that its set-up finds is an
+    /// outage, and one lost frame is none.
+    pub fn succeed(&mut self, key: K) {
+        self.with(key, Node::succeed);
+    }
+
+    /// The safe values that the node has not confirmed, if no watchdog of its own is known to drop its outputs.
+    pub fn debt(&self, key: K) -> Option<Debt> {
+        self.node(key)?.debt()
+    }
+
+    /// Leaves a debt to the node that is attached at its address. False if there is none that can be written to.
+    /// Where no other is wanted, attach [`Debt::spec`] first.
+    pub fn take_debt(&mut self, debt: &Debt) -> bool {
+        self.nodes.iter_mut().any(|(_, node)| node.take_debt(debt))
+    }
+
+    pub fn has_paid(&self, debt: &Debt) -> bool {
+        self.nodes.iter().any(|(_, node)| node.has_paid(debt))
+    }
+
+    pub fn has_address(&self, address: u8) -> bool {
+        self.nodes.iter().any(|(_, node)| node.address == address)
+    }
+
+    fn node(&self, key: K) -> Option<&Node> {
+        self.nodes.iter().find(|(other, _)| *other == key).map(|(_, node)| node)
     }
 
     /// The line is gone, or with `None` back. It listens until `free_at` before it sends.
@@ -263,11 +314,11 @@ impl<K: Copy + PartialEq> Master<K> {
     }
 
     pub fn status(&self, key: K) -> Option<Status> {
-        self.nodes.iter().find(|(other, _)| *other == key).map(|(_, node)| node.status())
+        self.node(key).map(Node::status)
     }
 
     /// The last value that was read of a point.
     pub fn value(&self, key: K, point: usize) -> Option<&Datum> {
-        self.nodes.iter().find(|(other, _)| *other == key)?.1.value(point)
+        self.node(key)?.value(point)
     }
 }

@@ -19,6 +19,19 @@ const SETUP_TRIES: u8 = 3;
 /// The place of the data channel among the errors, after the digital channels.
 const DATA: usize = CHANNELS as usize;
 
+/// How often in a row OutFlags and a channel's FlagReg must differ, before that is no longer put down to timing.
+const DISPUTES: u8 = 3;
+const WRONG_BITS: &str = "its OutFlags and its channels' own flags differ, so its inputs may be those of other \
+                          channels; check `first_channel_bit` and `byte_order` under `wire`";
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Phase {
+    Starting,
+    /// Starting, right after another master that had it online.
+    TakingOver,
+    Online,
+}
+
 /// What follows from a reply.
 #[derive(Debug, Default)]
 pub(super) struct Verdict {
@@ -28,6 +41,12 @@ pub(super) struct Verdict {
     pub before_online: Vec<Request>,
     pub events: Vec<Event>,
     pub has_new_doubt: bool,
+    /// What was read of these points counts only once their channel's own flags agree.
+    pub unproven: Vec<usize>,
+    /// The reply is a FlagReg whose Error flag is set.
+    pub has_error: bool,
+    /// A channel with an overload that has not been seen before.
+    pub overloaded: Option<u8>,
 }
 
 #[derive(Debug)]
@@ -46,6 +65,9 @@ pub(super) struct Driver {
     module_errors: u8,
     /// The points of the data channel's Act and His.
     data_points: [usize; 2],
+    /// For each channel, a new state that OutFlags has shown, and how often in a row its FlagReg has denied one.
+    disputes: [(Option<bool>, u8); DATA],
+    has_wrong_bits: bool,
 }
 
 impl Driver {
@@ -55,10 +77,19 @@ impl Driver {
                 .iter()
                 .position(|variable| (variable.swno, variable.offset) == (swno::DATA_ERROR, offset))
         };
-        let (found, failed, actual, flagged, module_errors) = Default::default();
-        let (history, data_points) =
-            (history.try_into().unwrap_or_default(), [2, 0].map(|offset| point(offset).unwrap_or_default()));
-        Self { settings, wire, found, failed, history, actual, flagged, module_errors, data_points }
+        Self {
+            settings,
+            wire,
+            found: BTreeMap::new(),
+            failed: (Vec::new(), 0),
+            history: history.try_into().unwrap_or_default(),
+            actual: [0; DATA + 1],
+            flagged: 0,
+            module_errors: 0,
+            data_points: [2, 0].map(|offset| point(offset).unwrap_or_default()),
+            disputes: [(None, 0); DATA],
+            has_wrong_bits: false,
+        }
     }
 
     fn byte(&self, swno: u16, offset: usize) -> u8 {
@@ -70,7 +101,7 @@ impl Driver {
     }
 
     /// `None` if it is off.
-    fn watchdog(&self) -> Option<Duration> {
+    pub fn watchdog(&self) -> Option<Duration> {
         let seconds = Type::Real.decode(&self.wire, self.found.get(&swno::WD_PRESET)?)?.number();
         Duration::try_from_secs_f64(seconds)
             .ok()
@@ -252,13 +283,16 @@ impl Driver {
         &self,
         point: usize,
         request: &mut Request,
+        is_safe: bool,
         is_on: impl Fn(usize) -> bool,
     ) -> Result<(), String> {
         let Some((channel, field @ (Field::Out | Field::Control | Field::Timer))) = channel_of(point) else {
             return Ok(());
         };
         self.function(channel).allows(channel, field)?;
-        self.warning().map_or(Ok(()), Err)?;
+        if let Some(words) = self.warning().filter(|_| !is_safe) {
+            return Err(words);
+        }
         if self.wire.code(request.command).is_none() && field != Field::Timer {
             let (fellow, bit) =
                 if field == Field::Out { (Field::Control, flag::CONTROL) } else { (Field::Out, flag::OUT) };
@@ -285,6 +319,11 @@ impl Driver {
             .is_none_or(|(channel, field)| field == Field::Control || !self.function(channel).is_automatic())
     }
 
+    /// Whether the profile gives this point's channel its function.
+    pub fn is_listed(&self, point: usize) -> bool {
+        channel_of(point).is_some_and(|(channel, _)| self.settings.channels.contains_key(&channel))
+    }
+
     pub fn doubt(&self, point: usize) -> Option<String> {
         let (channel, field) = channel_of(point).unwrap_or((0, Field::Error));
         let is_input = matches!(field, Field::In | Field::Counter | Field::OperatingTime);
@@ -292,6 +331,8 @@ impl Driver {
             Some(module_errors(self.module_errors & error::MEMORY))
         } else if is_input && self.actual[usize::from(channel) - 1] & error::MODULE != 0 {
             Some(channel_alarm(channel, error::MODULE))
+        } else if field == Field::In && self.has_wrong_bits {
+            Some(WRONG_BITS.to_owned())
         } else {
             let is_simulated =
                 is_input && self.byte(swno::of(channel, register::CONFIG), 0) & enable::SIMULATE_INPUT != 0;
@@ -306,9 +347,9 @@ impl Driver {
         bytes: &[u8],
         changed: &[usize],
         was_repeated: bool,
-        is_online: bool,
+        phase: Phase,
     ) -> Result<Verdict, String> {
-        let mut verdict = Verdict::default();
+        let (mut verdict, is_online) = (Verdict::default(), phase == Phase::Online);
         for (channel, field) in changed.iter().filter(|_| is_online).filter_map(|&point| channel_of(point)) {
             let registers: &[u8] = match field {
                 Field::In => &[register::COUNTER],
@@ -321,7 +362,13 @@ impl Driver {
             (swno::COMMON_ERROR, ..) => {
                 let (past, actual) = (bytes[0] & !bytes[2], bytes[2] & error::MEMORY);
                 let words = module_errors(past);
-                if is_online && past & (error::POWER_RESET | error::BUS_RESET | error::WATCHDOG) != 0 {
+                let outages = match phase {
+                    Phase::Starting => 0,
+                    // The change of masters may itself outlast a short watchdog.
+                    Phase::TakingOver => error::POWER_RESET | error::BUS_RESET,
+                    Phase::Online => error::POWER_RESET | error::BUS_RESET | error::WATCHDOG,
+                };
+                if past & outages != 0 {
                     return Err(words);
                 }
                 verdict.events.extend(
@@ -346,12 +393,40 @@ impl Driver {
                     verdict.before_online.extend(swnos.map(|swno| Request::load(swno, 0, 3)))
                 }
             }
+            (swno::OUT_FLAGS, ..) => self.take_out_flags(bytes, changed, &mut verdict),
+            (_, channel @ 1..=CHANNELS, register::FLAGS) => self.take_flags(channel, bytes[0], &mut verdict),
             (_, channel @ (1..=CHANNELS | 0x13), register::ERROR) => {
                 self.take_errors((usize::from(channel) - 1).min(DATA), bytes, was_repeated, &mut verdict)
             }
             _ => {}
         }
         Ok(verdict)
+    }
+
+    /// Which bit is which channel is assumed, so a change here is only the cue to read the channel's own flags. The
+    /// pulse of an automatic function could be over by then.
+    fn take_out_flags(&mut self, bytes: &[u8], changed: &[usize], verdict: &mut Verdict) {
+        for channel in 1..=CHANNELS {
+            let (point, index) = (channel_point(channel, Field::Out), usize::from(channel) - 1);
+            if changed.contains(&point) && self.leaves_alone(point) {
+                verdict.unproven.push(point);
+                self.disputes[index].0 =
+                    Type::Channel(channel).decode(&self.wire, bytes).map(|on| on.is_on());
+            } else {
+                self.disputes[index] = (None, 0);
+            }
+        }
+    }
+
+    fn take_flags(&mut self, channel: u8, flags: u8, verdict: &mut Verdict) {
+        verdict.has_error = flags >> flag::ERROR & 1 == 1;
+        let (claimed, denials) = &mut self.disputes[usize::from(channel) - 1];
+        let Some(claimed) = claimed.take() else { return };
+        *denials = if claimed == (flags >> flag::OUT & 1 == 1) { 0 } else { denials.saturating_add(1) };
+        if *denials >= DISPUTES && !std::mem::replace(&mut self.has_wrong_bits, true) {
+            verdict.events.push(Event::Alarm(WRONG_BITS.to_owned()));
+            verdict.has_new_doubt = true;
+        }
     }
 
     fn take_errors(&mut self, index: usize, bytes: &[u8], was_repeated: bool, verdict: &mut Verdict) {
@@ -365,6 +440,9 @@ impl Driver {
             }
         };
         let (begun, ended) = ((history | actual) & !before, (history | before) & !actual);
+        if index != DATA && begun & (error::OVERLOAD | error::MODULE) == error::OVERLOAD {
+            verdict.overloaded = Some(index as u8 + 1);
+        }
         verdict.events.extend((begun != 0).then(|| Event::Alarm(words(begun))));
         verdict.events.extend((ended != 0).then(|| Event::Notice(format!("no longer: {}", words(ended)))));
         if was_repeated && history | before == 0 && u32::from(self.flagged) >> index & 1 == 1 {
@@ -393,6 +471,7 @@ impl Driver {
         self.warning()
             .into_iter()
             .chain((self.module_errors != 0).then(|| module_errors(self.module_errors)))
+            .chain(self.has_wrong_bits.then(|| WRONG_BITS.to_owned()))
             .chain(channels)
             .collect()
     }

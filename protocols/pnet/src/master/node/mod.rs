@@ -1,17 +1,21 @@
 //! One node: its set-up, its values, its writes, and its retries.
 
+mod debts;
 mod setup;
 mod values;
+mod writes;
 
 use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
+pub use self::debts::Debt;
+use self::writes::Output;
 use super::pd3120::Driver;
 use super::polls::{self, Class, Polls};
 use super::{Counters, Event, Model, NodeSpec, Status, Timing};
 use crate::frame::hex;
 use crate::pd3120::{DEVICE_NUMBER, swno};
-use crate::{Command, Datum, Outcome, Reply, Request, Role, Variable, Wire};
+use crate::{Command, Datum, Outcome, Reply, Request, Variable, Wire};
 
 const TRIES: u32 = 4;
 /// The pauses between tries at a node that is away.
@@ -40,6 +44,8 @@ enum Purpose {
     Poll(Class),
     Write(usize),
     Call(u64),
+    /// The first of the leftovers.
+    Leftover,
     /// It is no longer wanted, so it is not tried again.
     Withdrawn,
 }
@@ -80,8 +86,17 @@ pub(super) struct Node {
     polls: Polls,
     values: Vec<Option<Result<Datum, String>>>,
     wanted: Vec<Option<Datum>>,
-    /// Outputs that the node has just dropped.
+    /// For each point, though only outputs use it.
+    outputs: Vec<Output>,
+    /// Outputs that the node has just dropped, with an error that says why.
     dropped: Vec<usize>,
+    /// Safe values that are owed to outputs which are not among its variables.
+    leftovers: VecDeque<Request>,
+    /// Another master had it online until this one began, and it has been neither online nor offline since.
+    is_successor: bool,
+    is_leaving: bool,
+    /// CommonError is to be read after the writes.
+    must_look: bool,
     /// When its inputs were last read, and how long before that.
     cycle: Option<(Instant, Duration)>,
     counters: Counters,
@@ -103,11 +118,9 @@ impl Node {
             Model::Other { device_number, .. } => (*device_number, None),
         };
         let count = spec.variables().len();
-        let (events, reason, attempt, owed, steps, writes, calls, polls, dropped, cycle, counters) =
-            Default::default();
         Self {
             address: spec.address,
-            events,
+            events: Vec::new(),
             served: now,
             wire,
             timing,
@@ -116,21 +129,26 @@ impl Node {
             driver,
             views: spec.views(),
             stage: Stage::Away,
-            reason,
+            reason: String::new(),
             pause: FIRST_PAUSE,
             probe_at: now,
             heard: now,
-            attempt,
-            owed,
-            steps,
-            writes,
-            calls,
-            polls,
+            attempt: None,
+            owed: None,
+            steps: VecDeque::new(),
+            writes: VecDeque::new(),
+            calls: VecDeque::new(),
+            polls: Polls::default(),
             values: vec![None; count],
             wanted: vec![None; count],
-            dropped,
-            cycle,
-            counters,
+            outputs: vec![Output::default(); count],
+            dropped: Vec::new(),
+            leftovers: VecDeque::new(),
+            is_successor: false,
+            is_leaving: false,
+            must_look: false,
+            cycle: None,
+            counters: Counters::default(),
         }
     }
 
@@ -155,57 +173,26 @@ impl Node {
         Status {
             counters: self.counters,
             identity: driver.map(Driver::identity).unwrap_or_default(),
-            alarms: driver.map(Driver::alarms).unwrap_or_default(),
+            alarms: driver.map(Driver::alarms).into_iter().flatten().chain(self.stray_alarms()).collect(),
         }
     }
 
-    pub fn set(&mut self, point: usize, datum: Datum) {
-        self.withdraw(point);
-        let is_echo = self.dropped.contains(&point) && !datum.is_on();
-        self.dropped.retain(|&other| other != point);
-        match (self.stage, self.write(point, &datum)) {
-            (Stage::Away | Stage::Surveying | Stage::Configuring, _) => {}
-            // Writing it would end the error that says why the node has switched it off.
-            (_, Ok(_)) if is_echo => self.events.push(Event::Sent(point)),
-            (_, Ok(_)) => self.writes.push_back(point),
-            (_, Err(_)) if self.value(point) == Some(&datum) => self.events.push(Event::Sent(point)),
-            (_, Err(words)) => self.events.push(Event::Refused(point, words)),
-        }
-        self.wanted[point] = Some(datum);
+    pub fn leave(&mut self) {
+        self.is_leaving = true;
+        self.must_look = self.driver.is_some() && self.stage == Stage::Online;
     }
 
-    pub fn withdraw(&mut self, point: usize) {
-        self.writes.retain(|&other| other != point);
-        self.attempt
-            .take_if(|attempt| attempt.purpose == Purpose::Write(point) && attempt.retry_at.is_some());
-        self.attempt
-            .iter_mut()
-            .filter(|attempt| attempt.purpose == Purpose::Write(point))
-            .for_each(|attempt| attempt.purpose = Purpose::Withdrawn);
+    pub fn is_looking(&self) -> bool {
+        let is_look = |attempt: &Attempt| attempt.purpose == Purpose::Poll(Class::Write);
+        self.must_look || self.attempt.as_ref().is_some_and(is_look)
     }
 
-    /// The request that gives a point this value, or why there can be none.
-    fn write(&self, point: usize, datum: &Datum) -> Result<Request, String> {
-        let variable = &self.views[point].1;
-        let mut request = variable.write(&self.wire, datum);
-        if !variable.kind.holds(datum) {
-            return Err(format!("it does not fit a {:?}", variable.kind));
-        }
-        if *datum == Datum::Bool(true)
-            && variable.role == Role::Output
-            && variable.write(&self.wire, &Datum::Bool(false)).command == Command::And
-            && self.wire.and.is_none()
-            && (self.driver.is_none() || self.wire.store.is_none())
-        {
-            return Err("the wire table has no code to switch it off again".to_owned());
-        }
-        if let Some(driver) = &self.driver {
-            driver.adapt(point, &mut request, |point| self.value(point).is_some_and(Datum::is_on))?;
-        }
-        self.wire
-            .code(request.command)
-            .map(|_| request.clone())
-            .ok_or_else(|| format!("the wire table has no code for {:?}", request.command))
+    pub fn is_watching(&self) -> bool {
+        self.is_successor || self.stage == Stage::Online
+    }
+
+    pub fn succeed(&mut self) {
+        self.is_successor = self.reason.is_empty();
     }
 
     pub fn call(&mut self, id: u64, request: Request) {
@@ -236,7 +223,11 @@ impl Node {
         }
         let due = match (class, self.stage) {
             (Class::Medium, Stage::Away) => Some(self.probe_at),
-            (Class::Write, _) => (!self.writes.is_empty() || !self.calls.is_empty()).then_some(now),
+            (Class::Write, stage) => {
+                let has_leftover = stage >= Stage::Starting && !self.leftovers.is_empty();
+                (!self.writes.is_empty() || !self.calls.is_empty() || has_leftover || self.must_look)
+                    .then_some(now)
+            }
             (Class::Medium, _) if !self.steps.is_empty() => Some(self.served),
             (_, Stage::Online) => self.polls.due(class),
             _ => None,
@@ -273,11 +264,14 @@ impl Node {
             let step = self.steps.pop_front().map(|step| (Purpose::Step, step));
             return step.or_else(|| Some((Purpose::Poll(class), self.polls.take(class, now)?)));
         }
-        match self.writes.pop_front() {
-            Some(point) => {
-                Some((Purpose::Write(point), self.write(point, self.wanted[point].as_ref()?).ok()?))
-            }
-            None => self.calls.pop_front().map(|(id, request)| (Purpose::Call(id), request)),
+        if let Some(point) = self.writes.pop_front() {
+            Some((Purpose::Write(point), self.start_write(point)?))
+        } else if let Some(request) = self.leftovers.front() {
+            Some((Purpose::Leftover, request.clone()))
+        } else if std::mem::take(&mut self.must_look) {
+            Some((Purpose::Poll(Class::Write), Request::load(swno::COMMON_ERROR, 0, 3)))
+        } else {
+            self.calls.pop_front().map(|(id, request)| (Purpose::Call(id), request))
         }
     }
 
@@ -300,7 +294,7 @@ impl Node {
                 match attempt.filter(|attempt| attempt.purpose != Purpose::Withdrawn) {
                     Some(attempt)
                         if attempt.tries < TRIES
-                            && attempt.purpose != Purpose::Probe
+                            && (attempt.purpose != Purpose::Probe || self.is_successor)
                             && !is_once(&attempt.request) =>
                     {
                         self.attempt = Some(Attempt {
@@ -359,7 +353,11 @@ impl Node {
                 .map(|id| Event::Answer(id, None)),
         );
         (self.stage, self.probe_at, self.pause) = (Stage::Away, probe_at, FIRST_PAUSE);
-        (self.steps, self.writes, self.dropped, self.cycle) = Default::default();
+        (self.cycle, self.is_successor, self.must_look) = (None, false, false);
+        self.steps.clear();
+        self.writes.clear();
+        self.dropped.clear();
+        self.forget_strays();
         self.values.fill(None);
         if self.reason != reason {
             self.reason.clone_from(&reason);
@@ -394,17 +392,13 @@ impl Node {
                 );
             }
             Purpose::Step | Purpose::Poll(_) => self.absorb(request, reply_words, was_repeated, now)?,
-            Purpose::Write(point) => {
-                self.events.push(
-                    reply_words
-                        .clone()
-                        .map_or_else(|words| Event::Refused(point, words), |_| Event::Sent(point)),
-                );
-                self.wanted[point]
-                    .clone()
-                    .into_iter()
-                    .filter(|_| reply_words.is_ok())
-                    .for_each(|datum| self.update(point, Ok(datum)));
+            Purpose::Write(point) => self.finish_write(point, reply_words.err()),
+            Purpose::Leftover => {
+                self.leftovers.pop_front();
+                if let Err(words) = reply_words {
+                    self.events
+                        .push(Event::Alarm(format!("a safe value that was owed is given up: {words}")));
+                }
             }
             Purpose::Call(id) => {
                 let is_reset = is_once(request) && reply.is_ok();

@@ -44,6 +44,7 @@ impl Node {
                 (self.stage, self.pause) = (Stage::Online, FIRST_PAUSE);
                 self.counters.setups += 1;
                 self.reason.clear();
+                self.is_successor = false;
                 (0..self.values.len()).for_each(|point| self.report(point));
                 self.events.push(Event::Online);
                 self.events.extend(self.driver.iter().flat_map(Driver::warning).map(Event::Alarm));
@@ -82,7 +83,7 @@ impl Node {
             .collect::<Vec<_>>()
         {
             match self.wanted[point].clone() {
-                Some(datum) if self.value(point) == Some(&datum) => self.events.push(Event::Sent(point)),
+                Some(datum) if self.value(point) == Some(&datum) => self.confirm(point),
                 Some(datum) => self.set(point, datum),
                 None => {}
             }

@@ -3,7 +3,7 @@
 use std::time::Instant;
 
 use super::{Node, Stage};
-use crate::master::pd3120::Verdict;
+use crate::master::pd3120::{Phase, Verdict};
 use crate::pd3120::swno;
 use crate::{Datum, Event, Request, Role};
 
@@ -27,24 +27,26 @@ impl Node {
             .filter(|(point, datum)| self.value(*point) != Some(datum))
             .map(|(point, _)| *point)
             .collect();
-        let is_online = self.stage == Stage::Online;
+        let phase = match self.stage {
+            Stage::Online => Phase::Online,
+            _ if self.is_successor => Phase::TakingOver,
+            _ => Phase::Starting,
+        };
         let verdict = match (&mut self.driver, &reply) {
-            (Some(driver), Ok(bytes)) => driver.judge(request, bytes, &changed, was_repeated, is_online)?,
+            (Some(driver), Ok(bytes)) => driver.judge(request, bytes, &changed, was_repeated, phase)?,
             (Some(_), Err(words)) if request.swno == swno::IO_ERROR => return Err(words.clone()),
             _ => Verdict::default(),
         };
         found.retain(|(point, _)| verdict.values.iter().all(|(own, _)| own != point));
+        found.retain(|(point, _)| !verdict.unproven.contains(point));
         for (point, datum) in found {
-            let is_held = self.views[point].1.role == Role::Output
-                && !self.writes.contains(&point)
-                && self.value(point).is_some_and(Datum::is_on);
-            let is_own = self.wanted[point].as_ref().is_some_and(Datum::is_on)
-                && self.driver.as_ref().is_none_or(|driver| driver.leaves_alone(point));
-            if is_online && is_held && is_own && reply.is_ok() && !datum.is_on() {
-                self.dropped.push(point);
-                self.events.push(Event::Dropped(point));
+            if phase == Phase::Online && reply.is_ok() && self.views[point].1.role == Role::Output {
+                self.read_back(point, &datum, verdict.has_error, now);
             }
             self.update(point, reply.clone().map(|_| datum));
+        }
+        if let Some(channel) = verdict.overloaded {
+            self.trip(channel);
         }
         self.follow(verdict, now);
         Ok(())
