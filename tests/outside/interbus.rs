@@ -69,3 +69,21 @@ modbus: [{ unit: 1, coils: { 0: { tag: node.out0, bit: 1 } }, holding_registers:
     modbus.expect("01 16 0000 FFFE 0001", "01 16 0000 FFFE 0001");
     assert_eq!(daemon.rest.show("qpr.target"), "1 good");
 }
+
+#[test]
+fn a_stop_that_leaves_outputs_on_says_so_and_fails() {
+    for is_reachable in [true, false] {
+        let folder = Folder::with(&[("plant.yaml", PROFILE)]);
+        folder.write("image", bytes("0000 0000 0000 00E0 0000 0000 0000 0000"));
+        let mut daemon = folder.start("run plant.yaml").online();
+        daemon.rest.set("qpr.target", 7);
+        if !is_reachable {
+            fs::remove_file(folder.path("image")).unwrap();
+        }
+        assert_eq!(daemon.process.end(Signal::SIGTERM).code(), Some(i32::from(!is_reachable)));
+        if !is_reachable {
+            let owed = daemon.process.wait_for_log("error: stopped without making all outputs safe");
+            assert!(owed.contains("qpr: its safe values have not reached image") && !owed.contains("node:"));
+        }
+    }
+}

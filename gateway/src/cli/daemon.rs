@@ -128,11 +128,12 @@ async fn serve(flags: &Flags, job: Job, ready: impl FnOnce(Serving)) -> Outcome 
     }
     systemd::stopping();
     tracing::info!("stopping: outputs go to their safe values");
-    plant.stop().await;
+    let stopped = plant.stop().await;
     if let Some(mqtt) = mqtt {
         mqtt.stop().await;
     }
-    Ok(())
+    Ok(stopped
+        .map_err(|owed| format!("stopped without making all outputs safe; check the machine. {owed}"))?)
 }
 
 fn listen(what: &str, flag: &str, address: SocketAddr) -> Result<TcpListener, String> {

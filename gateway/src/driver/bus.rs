@@ -1,10 +1,11 @@
 //! What the plant asks of a running bus, and what it hears back.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 use std::task::Context;
 use std::time::Instant;
 
-use model::{DeviceEvent, Order};
+use model::{DeviceEvent, Order, Value};
 use serde_json::Value as Json;
 
 use super::setup::Setup;
@@ -27,7 +28,22 @@ pub trait Bus {
         Parting::default()
     }
 
+    /// Also takes a debt back.
     fn detach(&mut self, device: DeviceId);
+
+    /// Says what an output's safe value is, before its first `Set` and again at each reload.
+    fn set_safe(&mut self, _device: DeviceId, _point: usize, _safe: &Value) {}
+
+    /// Undertakes to deliver a [`Parting::debt`] that arose on its port, once all its own devices are attached. One of
+    /// those that has the same place delivers it by coming up, and is not disturbed. A try that fails may be reported
+    /// as [`DeviceEvent::Offline`] of `id`. False if this bus cannot send it.
+    fn take_debt(&mut self, _id: DeviceId, _debt: &dyn Setup, _now: Instant) -> bool {
+        false
+    }
+
+    fn has_paid(&self, _debt: DeviceId) -> bool {
+        false
+    }
 
     fn carry_out(&mut self, device: DeviceId, order: Order, now: Instant);
 
@@ -67,10 +83,10 @@ pub struct Parting {
     pub memory: Option<Json>,
     /// What outlives a reload, but not the process.
     pub handover: Option<Json>,
-    /// Its safe outputs are still on their way to something that would hold the old ones. That is waited for.
+    /// What [`Order::Leave`] has begun is still under way. That is waited for, though not for long.
     pub is_flushing: bool,
-    /// Something that holds its outputs has not got the safe values.
-    pub is_stranded: bool,
+    /// The safe values, if something that holds its outputs may still have others.
+    pub debt: Option<Arc<dyn Setup>>,
 }
 
 #[derive(Clone, Debug, PartialEq)]

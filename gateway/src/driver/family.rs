@@ -1,6 +1,7 @@
 //! What a module family contributes to a plan.
 
 use std::fmt::Debug;
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -129,6 +130,11 @@ pub trait BusSetup: Setup {
     fn bench(&self, _device: &Arc<dyn Setup>, _now: Instant) -> Option<Bench> {
         None
     }
+
+    /// `None` where nothing is behind it that outlives the process.
+    fn port(&self) -> Option<PortId> {
+        None
+    }
 }
 
 /// A bus with no devices, and the setup to attach to it. Neither may touch a port.
@@ -140,4 +146,23 @@ pub struct Bench {
     pub is_output: fn(&str) -> bool,
     /// For how long its timers are worth waiting. Virtual time is not free where each step of it is run.
     pub patience: Duration,
+}
+
+/// What two buses cannot share, whatever their other settings are.
+#[derive(Clone, Debug)]
+pub enum PortId {
+    File(PathBuf),
+    Named(String),
+}
+
+impl PortId {
+    pub fn is(&self, other: &Self) -> bool {
+        match (self, other) {
+            (Self::File(one), Self::File(other)) => {
+                one == other || one.canonicalize().is_ok_and(|one| other.canonicalize().ok() == Some(one))
+            }
+            (Self::Named(one), Self::Named(other)) => one == other,
+            _ => false,
+        }
+    }
 }

@@ -10,7 +10,8 @@ mod traffic;
 
 pub use self::bus::{Bus, BusStatus, DeviceId, DeviceStatus, Parting, Remembered, Report};
 pub use self::family::{
-    BUS, Bench, BusSetup, Device, DeviceEntry, Duty, Family, PLACEMENT, Point, SOFT, Segment, Setups, View,
+    BUS, Bench, BusSetup, Device, DeviceEntry, Duty, Family, PLACEMENT, Point, PortId, SOFT, Segment, Setups,
+    View,
 };
 pub use self::setup::Setup;
 pub use self::tools::{BusTools, Claim, Drawing, Subcommand, Tools};

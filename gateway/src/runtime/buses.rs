@@ -1,19 +1,22 @@
 //! The running buses of a plan, and the devices that are attached to them.
 
 use std::collections::HashMap;
+use std::sync::Arc;
 use std::task::Context;
 use std::time::Instant;
 
 use engine::Engine;
-use model::{EventCode, Order, Plan};
+use model::{Access, EventCode, Order, Origin, Plan};
 use serde_json::Value as Json;
 
-use crate::driver::{Bus, DeviceId, DeviceStatus, Parting, Remembered, Report, Setups};
+use super::owed::Owed;
+use crate::driver::{Bus, DeviceId, DeviceStatus, Parting, PortId, Remembered, Report, Setup, Setups};
 use crate::events::Events;
 use crate::ports::Ports;
 
 pub(super) struct RunningBus {
     pub bus: Box<dyn Bus>,
+    pub port: Option<PortId>,
     pub transport: String,
     /// Why it is not up.
     pub down: Option<String>,
@@ -47,6 +50,7 @@ pub(super) struct Buses {
     index_of: HashMap<DeviceId, usize>,
     last_id: u64,
     reports: Vec<Report>,
+    owed: Owed,
 }
 
 impl Buses {
@@ -59,6 +63,7 @@ impl Buses {
             index_of: HashMap::new(),
             last_id: 0,
             reports: Vec::new(),
+            owed: Owed::default(),
         }
     }
 
@@ -81,8 +86,10 @@ impl Buses {
         for report in self.reports.drain(..) {
             let (code, words) = match report {
                 Report::Device(id, event) => {
-                    reports
-                        .extend(self.index_of.get(&id).map(|&device| engine::Report::Device(device, event)));
+                    match self.index_of.get(&id) {
+                        Some(&device) => reports.push(engine::Report::Device(device, event)),
+                        None => self.owed.hear(id, event),
+                    }
                     continue;
                 }
                 Report::Boundary => {
@@ -91,6 +98,7 @@ impl Buses {
                 }
                 Report::Up => {
                     running.down = None;
+                    self.owed.note_port();
                     (EventCode::BusUp, format!("up: {}", running.transport))
                 }
                 Report::Down(reason) => {
@@ -105,6 +113,22 @@ impl Buses {
         reports
     }
 
+    pub fn owed(&mut self) -> &mut Owed {
+        &mut self.owed
+    }
+
+    /// Call it after the buses of the plan have been polled.
+    pub fn poll_debts(&mut self, cx: &mut Context<'_>, now: Instant, events: &Events) {
+        self.owed.poll(&mut self.running, &*self.ports, cx, now, events);
+    }
+
+    /// Keeps the [`Parting::debt`] of a device of the running plan. False on a bus that is only simulated.
+    pub fn owe(&mut self, plan: &Plan, device: usize, debt: Arc<dyn Setup>, events: &Events) -> bool {
+        let planned = &plan.devices[device];
+        self.last_id += 1;
+        self.owed.add(DeviceId(self.last_id), planned, &self.setups.buses[planned.bus], debt, events)
+    }
+
     pub fn carry_out(&mut self, device: usize, order: Order, now: Instant) {
         if let Some(&(bus, id)) = self.devices.get(device) {
             self.running[bus].bus.carry_out(id, order, now);
@@ -113,7 +137,7 @@ impl Buses {
 
     /// Sends what is due. True if a bus wants another poll at once.
     pub fn flush(&mut self, cx: &mut Context<'_>, now: Instant) -> bool {
-        let mut has_more = false;
+        let mut has_more = self.owed.flush(cx, now);
         for running in &mut self.running {
             has_more |= running.bus.flush(cx, now);
         }
@@ -121,7 +145,11 @@ impl Buses {
     }
 
     pub fn deadline(&self, now: Instant) -> Option<Instant> {
-        self.running.iter().filter_map(|running| running.bus.deadline(now)).min()
+        self.running
+            .iter()
+            .filter_map(|running| running.bus.deadline(now))
+            .chain(self.owed.deadline(now))
+            .min()
     }
 
     /// `None` once the plant has stopped.
@@ -162,6 +190,7 @@ impl Buses {
         handovers: &HashMap<String, Json>,
         now: Instant,
     ) {
+        self.owed.recall(&mut self.running);
         let mut leaving: Vec<Option<(usize, DeviceId)>> = self.devices.drain(..).map(Some).collect();
         let staying: Vec<Option<(usize, DeviceId)>> =
             kept.devices.iter().map(|former| leaving[(*former)?].take()).collect();
@@ -176,6 +205,7 @@ impl Buses {
         for (open, setup) in open.into_iter().zip(&setups.buses) {
             self.running.push(open.unwrap_or_else(|| RunningBus {
                 bus: setup.start(&*self.ports, now),
+                port: setup.port(),
                 transport: setup.transport(),
                 down: Some("not opened yet".to_owned()),
                 last_error: None,
@@ -197,10 +227,25 @@ impl Buses {
         }
         self.index_of = self.devices.iter().zip(0..).map(|(&(_, id), index)| (id, index)).collect();
         self.setups = setups;
+        self.set_safe_values(engine.plan());
+        self.owed.place(&mut self.running, &*self.ports, now);
     }
 
-    pub fn close(&mut self) {
+    fn set_safe_values(&mut self, plan: &Plan) {
+        for (planned, &(bus, id)) in plan.devices.iter().zip(&self.devices) {
+            for (point, &tag) in planned.points.iter().enumerate() {
+                if let Origin::Point { access: Access::Output { safe }, .. } = &plan.rule(tag).origin {
+                    self.running[bus].bus.set_safe(id, point, safe);
+                }
+            }
+        }
+    }
+
+    /// Closes the buses of the plan. Each debt gets a fresh try.
+    pub fn close(&mut self, now: Instant) {
+        self.owed.recall(&mut self.running);
         self.devices.clear();
         self.running.clear();
+        self.owed.place(&mut self.running, &*self.ports, now);
     }
 }

@@ -43,6 +43,8 @@ pub enum Request {
     Traffic(String, oneshot::Sender<Result<Vec<FrameView>, Refusal>>),
     /// Runs this plan, or with `None` stops. Answered when that is done.
     SwapPlan(Option<(Arc<Plan>, Setups)>, oneshot::Sender<()>),
+    /// Stops likewise. `Err` says which safe values are still owed.
+    Stop(oneshot::Sender<Result<(), String>>),
 }
 
 #[derive(Clone)]
@@ -133,9 +135,10 @@ impl Handle {
         self.ask(|answer| Request::SwapPlan(Some((Arc::new(plan), setups)), answer)).await
     }
 
-    /// Returns once the safe outputs are on the bus, or cannot be.
-    pub async fn stop(&self) {
-        let _ = self.ask(|answer| Request::SwapPlan(None, answer)).await;
+    /// Returns once the safe outputs are on the bus, or cannot be. `Err` names what holds its outputs and has not got
+    /// them.
+    pub async fn stop(&self) -> Result<(), String> {
+        self.ask(Request::Stop).await.map_err(|refusal| refusal.message)?
     }
 
     async fn ask<T>(&self, request: impl FnOnce(oneshot::Sender<T>) -> Request) -> Result<T, Refusal> {

@@ -16,13 +16,14 @@ use super::plant::Plant;
 use super::saver::FolderSaver;
 use super::state_dir::StateDir;
 use crate::events::Events;
-use crate::ports::System;
+use crate::ports::{Ports, System};
 use crate::profile;
 
 pub struct Harness {
     plant: Plant,
     live: watch::Receiver<Arc<Live>>,
     events: Events,
+    has_twins: bool,
     now: Now,
     deadline: Option<Instant>,
     /// Each value that clients could see of the tags that are being traced.
@@ -39,11 +40,24 @@ impl Harness {
     }
 
     pub fn empty(state: Option<&StateDir>) -> Self {
+        Self { has_twins: true, ..Self::on(Box::new(System), state) }
+    }
+
+    /// An empty plant whose buses are not simulated, but run on these ports.
+    pub fn on(ports: Box<dyn Ports>, state: Option<&StateDir>) -> Self {
         let (events, now) =
             (Events::default(), Now { instant: Instant::now(), wall: Timestamp::from_millis(1 << 40) });
         let (saver, disk) = FolderSaver::open(state, &events).unwrap();
-        let plant = Plant::new(Box::new(System), saver, disk, events.clone(), now);
-        Self { live: plant.subscribe(), plant, events, now, deadline: None, traces: HashMap::new() }
+        let plant = Plant::new(ports, saver, disk, events.clone(), now);
+        Self {
+            live: plant.subscribe(),
+            plant,
+            events,
+            has_twins: false,
+            now,
+            deadline: None,
+            traces: HashMap::new(),
+        }
     }
 
     pub fn reload(&mut self, profile: &str) {
@@ -51,12 +65,16 @@ impl Harness {
     }
 
     pub fn load(&mut self, source: &Source) {
-        let loaded = profile::load(source, true).unwrap_or_else(|faulty| panic!("{faulty}"));
+        let loaded = profile::load(source, self.has_twins).unwrap_or_else(|faulty| panic!("{faulty}"));
         self.ask(|answer| Request::SwapPlan(Some((Arc::new(loaded.plan), loaded.setups)), answer));
     }
 
     pub fn stop(&mut self) {
-        self.ask(|answer| Request::SwapPlan(None, answer));
+        self.try_stop().unwrap();
+    }
+
+    pub fn try_stop(&mut self) -> Result<(), String> {
+        self.ask(Request::Stop)
     }
 
     fn step(&mut self) {

@@ -8,7 +8,7 @@ use std::task::Context;
 use std::time::{Duration, Instant};
 
 use engine::{Disk, Effects, Engine, Input, Reply, RequestId, SEND_TIME};
-use model::{DeviceEvent, EventCode, Now, Plan, Sample, TagId};
+use model::{AlarmLevel, DeviceEvent, EventCode, Now, Plan, Sample, TagId};
 use tokio::sync::{oneshot, watch};
 
 use super::buses::{Buses, Kept};
@@ -25,6 +25,8 @@ use crate::ports::Ports;
 /// A step ends after this many rounds even if a bus has more, such as an output that inverts itself.
 const ROUNDS: usize = 64;
 const BREATHER: Duration = Duration::from_millis(1);
+/// How long a stop goes on trying to deliver safe values that are owed. A bus listens before it sends.
+const LAST_TRY: Duration = Duration::from_secs(3);
 
 #[derive(PartialEq)]
 enum Round {
@@ -37,7 +39,13 @@ enum Round {
 struct Swap {
     /// `None` stops the plant.
     next: Option<(Arc<Plan>, Setups)>,
-    answer: oneshot::Sender<()>,
+    answer: SwapAnswer,
+}
+
+enum SwapAnswer {
+    Done(oneshot::Sender<()>),
+    /// With what is still owed.
+    Balance(oneshot::Sender<Result<(), String>>),
 }
 
 /// The swap that has begun.
@@ -67,6 +75,8 @@ pub struct Plant {
     asking_status: Vec<oneshot::Sender<Status>>,
     swaps: VecDeque<Swap>,
     dismissal: Option<Dismissal>,
+    /// The plan's buses are closed, and what is owed has until then.
+    stopping: Option<(Instant, SwapAnswer)>,
     unanswered_saves: usize,
     has_stopped: bool,
 }
@@ -97,6 +107,7 @@ impl Plant {
             asking_status: Vec::new(),
             swaps: VecDeque::new(),
             dismissal: None,
+            stopping: None,
             unanswered_saves: 0,
             has_stopped: false,
         }
@@ -132,7 +143,12 @@ impl Plant {
                 drop(answer.send(describe::traffic(&self.engine, &self.buses, &bus, now)))
             }
             Request::Ping(answer) => drop(answer.send(())),
-            Request::SwapPlan(next, answer) => self.swaps.push_back(Swap { next, answer }),
+            Request::SwapPlan(next, answer) => {
+                self.swaps.push_back(Swap { next, answer: SwapAnswer::Done(answer) })
+            }
+            Request::Stop(answer) => {
+                self.swaps.push_back(Swap { next: None, answer: SwapAnswer::Balance(answer) })
+            }
         }
     }
 
@@ -189,10 +205,18 @@ impl Plant {
         }
         let dismissal =
             self.dismissal.as_ref().map(|dismissal| dismissal.until).filter(|&until| until > now.instant);
-        [breather, self.deadline, dismissal, self.device_alarms.deadline(), self.buses.deadline(now.instant)]
-            .into_iter()
-            .flatten()
-            .min()
+        let stopping = self.stopping.as_ref().map(|(until, _)| *until);
+        [
+            breather,
+            self.deadline,
+            dismissal,
+            stopping,
+            self.device_alarms.deadline(),
+            self.buses.deadline(now.instant),
+        ]
+        .into_iter()
+        .flatten()
+        .min()
     }
 
     fn round(&mut self, cx: &mut Context<'_>) -> Round {
@@ -208,13 +232,22 @@ impl Plant {
         if !reports.is_empty() {
             self.tell_engine(Input::Reports(reports));
         }
+        self.poll_debts(cx);
         while self.unanswered_saves > 0
             && let Some(result) = self.saver.as_mut().and_then(|saver| saver.poll(cx))
         {
             self.unanswered_saves -= 1;
             self.tell_engine(Input::Saved(result));
         }
+        if let Some((_, answer)) =
+            self.stopping.take_if(|(until, _)| now >= *until || !self.buses.owed().is_trying())
+        {
+            self.stop();
+            self.answer(answer);
+            return Round::Last;
+        }
         if self.dismissal.is_none()
+            && self.stopping.is_none()
             && let Some(swap) = self.swaps.pop_front()
         {
             self.dismiss(swap);
@@ -225,9 +258,24 @@ impl Plant {
         {
             self.swap_plan(dismissal);
             // The new buses report before anything is sent on them.
-            return if self.has_stopped { Round::Last } else { Round::AnotherFollows };
+            return Round::AnotherFollows;
         }
         if self.buses.flush(cx, now) { Round::AnotherFollows } else { Round::Last }
+    }
+
+    fn poll_debts(&mut self, cx: &mut Context<'_>) {
+        self.buses.poll_debts(cx, self.now.instant, &self.events);
+        for (device, text) in self.buses.owed().alarm_changes() {
+            let standing = text.map(|text| (AlarmLevel::Critical, text));
+            self.tell_engine(Input::Alarm { name: format!("{device}.owed"), standing });
+        }
+    }
+
+    fn answer(&mut self, answer: SwapAnswer) {
+        match answer {
+            SwapAnswer::Done(answer) => drop(answer.send(())),
+            SwapAnswer::Balance(answer) => drop(answer.send(self.buses.owed().balance())),
+        }
     }
 
     /// Shows the changes to clients, all at once.
@@ -260,7 +308,10 @@ impl Plant {
         for device in leaving {
             let (name, parting) =
                 (self.engine.plan().devices[device].name.clone(), self.buses.parting(device));
-            if parting.is_stranded || self.engine.is_delivering(device) {
+            let is_owed = parting
+                .debt
+                .is_some_and(|debt| self.buses.owe(self.engine.plan(), device, debt, &self.events));
+            if !is_owed && self.engine.is_delivering(device) {
                 let words = "its safe outputs could not be sent; its own watchdog decides now";
                 self.events.add(EventCode::SafeNotDelivered.of(&name, words));
             }
@@ -282,15 +333,18 @@ impl Plant {
                 self.device_alarms.look_now(self.now.instant);
                 self.live
                     .send_replace(Arc::new(Live { plan, store: Store::new(self.engine.samples().to_vec()) }));
+                self.answer(swap.answer);
             }
-            None => self.stop(),
+            None => {
+                self.buses.close(self.now.instant);
+                self.stopping = Some((self.now.instant + LAST_TRY, swap.answer));
+            }
         }
-        let _ = swap.answer.send(());
     }
 
     /// Waits for the disk, now that there is no bus left to serve.
     fn stop(&mut self) {
-        self.buses.close();
+        self.buses.owed().close();
         if let Some(Err(error)) = self.saver.take().map(|saver| saver.finish()) {
             self.events.add(EventCode::DiskFault.of("state", error));
         }

@@ -3,13 +3,15 @@
 use std::task::Context;
 use std::time::Instant;
 
-use br2003::{Frame, Listener, Master};
+use br2003::{Frame, Listener, Master, NodeNumber, Rack};
 use model::{Call, DeviceEvent, Order, Quality, Value};
 
-use super::real::Real;
+use super::real::{Debt, Real};
 use super::soft::Soft;
 use super::{End, LISTENING, RackSetup};
-use crate::driver::{Bus, BusStatus, Decoded, DeviceId, DeviceStatus, Remembered, Report, Setup, Traffic};
+use crate::driver::{
+    Bus, BusStatus, Decoded, DeviceId, DeviceStatus, Parting, Remembered, Report, Setup, Traffic,
+};
 use crate::ports::can::{CanEvent, CanPort, Wire};
 
 /// At most this many port events in one poll, so that a flooded bus starves no other.
@@ -18,6 +20,11 @@ const BATCH: usize = 256;
 pub(super) struct CanBus {
     port: Box<dyn CanPort>,
     is_simulated: bool,
+    listens: bool,
+    /// As of the last poll.
+    now: Instant,
+    /// The node that each debt is owed to. Its master is in `real`, under the debt's name if no device has that node.
+    debts: Vec<(DeviceId, NodeNumber)>,
     /// Why the port is down, if it is.
     down: Option<String>,
     real: Vec<(DeviceId, Real)>,
@@ -39,10 +46,13 @@ pub(super) struct CanBus {
 
 impl CanBus {
     /// Without a port, it runs on the in-process wire.
-    pub fn new(port: Option<Box<dyn CanPort>>) -> Self {
+    pub fn new(port: Option<Box<dyn CanPort>>, listens: bool, now: Instant) -> Self {
         Self {
             is_simulated: port.is_none(),
             port: port.unwrap_or_else(|| Box::new(Wire::new())),
+            listens,
+            now,
+            debts: Vec::new(),
             down: None,
             real: Vec::new(),
             readers: Vec::new(),
@@ -63,6 +73,27 @@ impl CanBus {
             .iter_mut()
             .filter_map(|(_, real)| real.master())
             .chain(self.plant.iter_mut().map(|(_, master)| &mut **master))
+    }
+
+    fn add(&mut self, id: DeviceId, mut real: Real, now: Instant) {
+        match (real.master(), self.is_simulated) {
+            (Some(master), false) => master.listen_first(now + LISTENING),
+            (None, true) => self.plant.push((id, Box::new(Master::new(real.rack().clone(), now)))),
+            _ => {}
+        }
+        if let Some(reason) = &self.down {
+            real.disconnect(reason, now);
+        }
+        self.real.push((id, real));
+        self.sort_readers();
+    }
+
+    /// Whether a rack on this bus has one of the identifiers of this one.
+    fn clashes_with(&self, rack: &Rack) -> bool {
+        let real = self.real.iter().map(|(_, real)| real.rack());
+        let others = real.chain(self.soft.iter().map(|(_, soft)| soft.node.rack()));
+        let own = rack.identifiers();
+        others.flat_map(Rack::identifiers).any(|(_, id)| own.iter().any(|(_, own)| *own == id))
     }
 
     fn sort_readers(&mut self) {
@@ -138,6 +169,7 @@ impl CanBus {
     fn set(&mut self, device: DeviceId, point: usize, value: &Value, quality: &Quality, now: Instant) {
         if let Some(master) = find(&mut self.real, device).and_then(Real::master) {
             master.set(point, value.number() as i32);
+            self.has_more |= master.is_stranded();
         } else if let Some(soft) = find(&mut self.soft, device) {
             soft.set(point, value, quality, now);
             self.has_more = true;
@@ -163,29 +195,57 @@ impl Bus for CanBus {
         &mut self,
         device: DeviceId,
         setup: &dyn Setup,
-        Remembered { memory, .. }: Remembered<'_>,
+        Remembered { memory, handover, .. }: Remembered<'_>,
         now: Instant,
     ) {
         let Some(setup @ RackSetup { rack, end }) = setup.get() else { return };
         let mut real = match end {
-            End::Twin | End::Soft { .. } => return self.soft.push((device, Soft::new(setup, memory))),
+            End::Twin | End::Soft { .. } => {
+                let mut soft = Soft::new(setup, memory);
+                if let Some(handover) = handover {
+                    soft.take_over(handover);
+                }
+                return self.soft.push((device, soft));
+            }
             End::Loose => return self.pending.push(Report::Device(device, DeviceEvent::Online)),
             End::Master => Real::Driven(Box::new(Master::new(rack.clone(), now))),
             End::Listener => Real::Heard(Box::new(Listener::new(rack.clone(), now))),
         };
-        match (real.master(), self.is_simulated) {
-            (Some(master), false) => master.listen_first(now + LISTENING),
-            (None, true) => self.plant.push((device, Box::new(Master::new(rack.clone(), now)))),
-            _ => {}
+        if let Some(handover) = handover {
+            real.take_over(handover, now);
         }
-        if let Some(reason) = &self.down {
-            real.disconnect(reason, now);
+        self.add(device, real, now);
+    }
+
+    fn parting(&self, device: DeviceId) -> Parting {
+        let real = self.real.iter().find(|(id, _)| *id == device).map(|(_, real)| real.parting(self.now));
+        real.or_else(|| self.soft.iter().find(|(id, _)| *id == device).map(|(_, soft)| soft.parting()))
+            .unwrap_or_default()
+    }
+
+    fn take_debt(&mut self, id: DeviceId, debt: &dyn Setup, now: Instant) -> bool {
+        let Some(Debt { rack, counts }) = debt.get().filter(|_| !self.listens) else { return false };
+        if !self.real.iter().any(|(_, real)| real.rack().node() == rack.node()) {
+            if self.clashes_with(rack) {
+                return false;
+            }
+            let mut master = Master::new(rack.clone(), now);
+            for (channel, &counts) in counts.iter().enumerate() {
+                master.set(channel, counts);
+            }
+            self.add(id, Real::Driven(Box::new(master)), now);
         }
-        self.real.push((device, real));
-        self.sort_readers();
+        self.debts.push((id, rack.node()));
+        true
+    }
+
+    fn has_paid(&self, debt: DeviceId) -> bool {
+        let node = self.debts.iter().find(|(id, _)| *id == debt).map(|(_, node)| *node);
+        self.real.iter().any(|(_, real)| Some(real.rack().node()) == node && real.has_delivered())
     }
 
     fn detach(&mut self, device: DeviceId) {
+        self.debts.retain(|(id, _)| *id != device);
         self.real.retain(|(id, _)| *id != device);
         self.soft.retain(|(id, _)| *id != device);
         self.plant.retain(|(id, _)| *id != device);
@@ -201,11 +261,18 @@ impl Bus for CanBus {
                 }
             }
             Order::Command(call) => self.command(id, call),
-            Order::SetQuality { .. } | Order::MemorySaved | Order::Leave => {}
+            Order::Leave => {
+                if let Some(master) = find(&mut self.real, id).and_then(Real::master) {
+                    master.hurry(now);
+                    self.has_more = true;
+                }
+            }
+            Order::SetQuality { .. } | Order::MemorySaved => {}
         }
     }
 
     fn poll(&mut self, cx: &mut Context<'_>, now: Instant, reports: &mut Vec<Report>) {
+        self.now = now;
         reports.append(&mut self.pending);
         self.has_more = true;
         for _ in 0..BATCH {

@@ -20,9 +20,9 @@ use br2003::{CONTROLLERS, Rack};
 use reader::{Keys, Table};
 
 use self::bus::CanBus;
-use crate::driver::{Bus, BusSetup, Device, DeviceEntry, Family, Segment};
+use crate::driver::{Bus, BusSetup, Device, DeviceEntry, Family, PortId, Segment};
 use crate::ports::Ports;
-use crate::ports::can::CanSettings;
+use crate::ports::can::{CanSettings, Way};
 
 /// Before its first frame, Ferrule listens this long for another master. One that keeps outputs on has to send
 /// within the default idle time of 640 ms.
@@ -92,10 +92,18 @@ impl Family for Br2003 {
 
 impl BusSetup for Transport {
     fn start(&self, ports: &dyn Ports, now: Instant) -> Box<dyn Bus> {
-        Box::new(CanBus::new(self.0.as_ref().map(|settings| ports.can(settings, now))))
+        let listens = self.0.as_ref().is_some_and(|settings| settings.listens);
+        Box::new(CanBus::new(self.0.as_ref().map(|settings| ports.can(settings, now)), listens, now))
     }
 
     fn transport(&self) -> String {
         self.0.as_ref().map_or("simulated".to_owned(), CanSettings::to_string)
+    }
+
+    fn port(&self) -> Option<PortId> {
+        Some(match &self.0.as_ref()?.way {
+            Way::SocketCan(interface) => PortId::Named(interface.clone()),
+            Way::Slcan(line, _) => PortId::File(line.path.clone()),
+        })
     }
 }

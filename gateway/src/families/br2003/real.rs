@@ -1,5 +1,6 @@
 //! A real rack, driven or listened to: its events, commands and status in the plant's terms.
 
+use std::sync::Arc;
 use std::time::Instant;
 
 use br2003::{Arguments, CALLS, Event, Frame, Health, Listener, Master, Rack};
@@ -7,11 +8,18 @@ use model::{Call, CallId, Cause, DeviceEvent, Failure, Quality};
 use serde_json::{Value as Json, json};
 
 use super::points;
-use crate::driver::{DeviceId, DeviceStatus, Report};
+use crate::driver::{DeviceId, DeviceStatus, Parting, Report};
 
 pub(super) enum Real {
     Driven(Box<Master>),
     Heard(Box<Listener>),
+}
+
+/// The safe values of a rack whose outputs have no idle time, by channel.
+#[derive(Debug, PartialEq)]
+pub(super) struct Debt {
+    pub rack: Rack,
+    pub counts: Vec<i32>,
 }
 
 #[derive(serde::Deserialize)]
@@ -30,7 +38,30 @@ impl Real {
         if let Self::Driven(master) = self { Some(master) } else { None }
     }
 
-    fn rack(&self) -> &Rack {
+    /// Whether it drives this node, and has got its latest outputs there.
+    pub fn has_delivered(&self) -> bool {
+        matches!(self, Self::Driven(master) if master.is_online() && !master.is_stranded())
+    }
+
+    pub fn parting(&self, now: Instant) -> Parting {
+        let Self::Driven(master) = self else { return Parting::default() };
+        let debt = || Debt { rack: master.rack().clone(), counts: master.wanted().to_vec() };
+        Parting {
+            handover: Some(json!({ "silent": master.is_online() && master.is_falling_silent(now) })),
+            is_flushing: master.is_online() && master.is_stranded(),
+            debt: master.is_stranded().then(|| Arc::new(debt()) as _),
+            ..Parting::default()
+        }
+    }
+
+    /// The node may be back by the time that it is first asked, which would hide its outage.
+    pub fn take_over(&mut self, handover: &Json, now: Instant) {
+        if handover["silent"] == true {
+            self.disconnect("it had fallen silent just before the reload", now);
+        }
+    }
+
+    pub fn rack(&self) -> &Rack {
         match self {
             Self::Driven(master) => master.rack(),
             Self::Heard(listener) => listener.rack(),
@@ -95,13 +126,17 @@ impl Real {
             Self::Driven(master) => master.poll(now).collect(),
             Self::Heard(listener) => listener.poll(now).collect(),
         };
-        if !events.is_empty() {
-            reports.extend(
-                events
-                    .into_iter()
-                    .map(|event| Report::Device(id, news(self.rack(), event, down)))
-                    .chain([Report::Boundary]),
-            );
+        let before = reports.len();
+        for (point, cut) in self.master().into_iter().flat_map(Master::take_cuts) {
+            let event = match cut {
+                Some(cut) => DeviceEvent::CutOff { point, words: cut.words, is_trip: cut.is_trip },
+                None => DeviceEvent::Back(point),
+            };
+            reports.push(Report::Device(id, event));
+        }
+        reports.extend(events.into_iter().map(|event| Report::Device(id, news(self.rack(), event, down))));
+        if reports.len() > before {
+            reports.push(Report::Boundary);
         }
     }
 

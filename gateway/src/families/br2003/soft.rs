@@ -7,7 +7,7 @@ use model::{DeviceEvent, Quality, Value};
 use serde_json::{Value as Json, json};
 
 use super::{End, RackSetup, points, real};
-use crate::driver::{DeviceId, DeviceStatus, Report};
+use crate::driver::{DeviceId, DeviceStatus, Parting, Report};
 
 /// A twin boots sooner than the 5 s of a real node, but not so soon that a master could miss it.
 const TWIN_REBOOT: Duration = Duration::from_secs(1);
@@ -17,7 +17,9 @@ const DOUBLE_TIME: Duration = Duration::from_secs(5);
 pub(super) struct Soft {
     pub node: SoftNode,
     end: End,
+    /// It has had power before, so a twin takes its time to boot.
     is_started: bool,
+    has_operated: bool,
     /// For each point, the fault that it can cause and whether it does.
     faults: Vec<Option<(Fault, bool)>>,
     /// The terminals as last reported; `None` before the first report.
@@ -48,11 +50,27 @@ impl Soft {
             node,
             end,
             is_started: false,
+            has_operated: false,
             faults: faults.map(|fault| Some((fault?, false))).collect(),
             reported: None,
             saved,
             double: None,
             identifiers: sent.map(|(_, id)| id).collect(),
+        }
+    }
+
+    pub fn parting(&self) -> Parting {
+        let is_down = match self.node.state() {
+            "booting" => self.has_operated,
+            state => state == "off",
+        };
+        Parting { handover: Some(json!({ "down": is_down })), ..Parting::default() }
+    }
+
+    /// A reload must not cut the boot of a twin short, or its master would miss the outage.
+    pub fn take_over(&mut self, handover: &Json) {
+        if handover["down"] == true {
+            (self.is_started, self.has_operated) = (true, true);
         }
     }
 
@@ -97,6 +115,7 @@ impl Soft {
 
     pub fn report(&mut self, id: DeviceId, now: Instant, reports: &mut Vec<Report>) {
         self.node.poll(now);
+        self.has_operated |= self.node.state() == "operating";
         self.double.take_if(|(heard, _)| now >= *heard + DOUBLE_TIME);
         let (before, is_first) = (reports.len(), self.reported.is_none());
         let channels = self.node.rack().channels();

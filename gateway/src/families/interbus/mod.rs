@@ -28,7 +28,7 @@ use reader::{Keys, Table};
 use self::remote::Remote;
 use self::ring::Ring;
 use self::soft::SoftBus;
-use crate::driver::{Bench, Bus, BusSetup, Device, DeviceEntry, Family, Segment, Setup};
+use crate::driver::{Bench, Bus, BusSetup, Device, DeviceEntry, Family, PortId, Segment, Setup};
 use crate::ports::Ports;
 use crate::ports::image::{ImageSettings, ModbusMaster};
 
@@ -157,6 +157,14 @@ impl BusSetup for Transport {
             Self::Modbus(master, _) => format!("Modbus-TCP to {}, unit {}", master.address, master.unit),
             Self::Mapped(path, _) => format!("image {}", path.display()),
             Self::Wire | Self::Nothing => "simulated".to_owned(),
+        }
+    }
+
+    fn port(&self) -> Option<PortId> {
+        match self {
+            Self::Modbus(master, _) => Some(PortId::Named(format!("{} {}", master.address, master.unit))),
+            Self::Mapped(path, _) => Some(PortId::File(path.clone())),
+            Self::Wire | Self::Nothing => None,
         }
     }
 }

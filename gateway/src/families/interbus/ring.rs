@@ -1,5 +1,6 @@
 //! Joins an image port to the modules on its ring.
 
+use std::sync::Arc;
 use std::task::Context;
 use std::time::Instant;
 
@@ -63,9 +64,12 @@ impl Ring {
 
     fn finish(&mut self, result: Exchanged, now: Instant, reports: &mut Vec<Report>) {
         *(if result.is_ok() { &mut self.exchanges } else { &mut self.errors }) += 1;
-        self.cycle_micros = (now - self.started).as_micros() as u64;
-        let state = result.as_ref().map_or_else(|reason| Report::Down(reason.clone()), |_| Report::Up);
-        reports.extend((self.state.replace(state.clone()).as_ref() != Some(&state)).then_some(state));
+        // A master may refuse words that are owed, and serve the ring all the same.
+        if !self.image.is_paying() {
+            self.cycle_micros = (now - self.started).as_micros() as u64;
+            let state = result.as_ref().map_or_else(|reason| Report::Down(reason.clone()), |_| Report::Up);
+            reports.extend((self.state.replace(state.clone()).as_ref() != Some(&state)).then_some(state));
+        }
         for event in self.image.finish(result, now) {
             if let Event::Inputs(id, words) | Event::Outputs { key: id, words, .. } = &event
                 && let Some(member) = self.members.iter().find(|member| member.id == *id)
@@ -212,9 +216,19 @@ impl Bus for Ring {
     fn parting(&self, id: DeviceId) -> Parting {
         Parting {
             is_flushing: self.image.is_flushing(),
-            is_stranded: self.image.is_stranded(id),
+            debt: self.image.debt(id).map(|debt| Arc::new(debt) as _),
             ..Parting::default()
         }
+    }
+
+    fn take_debt(&mut self, id: DeviceId, debt: &dyn Setup, now: Instant) -> bool {
+        let Some(debt) = debt.get() else { return false };
+        self.image.take_debt(id, debt, now);
+        true
+    }
+
+    fn has_paid(&self, debt: DeviceId) -> bool {
+        self.image.has_paid(debt)
     }
 
     fn detach(&mut self, id: DeviceId) {

@@ -1,12 +1,13 @@
 //! Joins a line to its master or listener, and to the slaves that the gateway runs on it.
 
 use std::collections::{HashMap, VecDeque};
+use std::sync::Arc;
 use std::task::Context;
 use std::time::{Duration, Instant};
 
-use model::{Call, Cause, DeviceEvent, Failure, Order, Quality};
+use model::{Call, Cause, DeviceEvent, Failure, Order, Quality, Value};
 use pnet::marked::{self, Character};
-use pnet::{Decoder, Event, Listener, Master, Model, NodeSpec, Request, Transactor};
+use pnet::{Debt, Decoder, Event, Listener, Master, Model, NodeSpec, Request, Transactor};
 use serde_json::json;
 
 use super::commands::{self, Job, Next};
@@ -33,6 +34,9 @@ pub(super) struct PnetBus {
     decoder: Decoder,
     nodes: HashMap<DeviceId, (NodeSpec, Option<String>)>,
     slaves: Vec<(DeviceId, Slave)>,
+    /// The node address of each soft module.
+    played: HashMap<DeviceId, u8>,
+    debts: HashMap<DeviceId, Debt>,
     jobs: HashMap<u64, Job>,
     /// The next request of each job, and when it is due.
     paused: VecDeque<(Instant, DeviceId, u64, Request)>,
@@ -62,6 +66,8 @@ impl PnetBus {
             decoder: Decoder::default(),
             nodes: HashMap::new(),
             slaves: Vec::new(),
+            played: HashMap::new(),
+            debts: HashMap::new(),
             jobs: HashMap::new(),
             events: Vec::new(),
             down: None,
@@ -77,6 +83,11 @@ impl PnetBus {
 
     fn module(&self, id: DeviceId) -> Option<&SoftPd> {
         self.slaves.iter().find(|(other, _)| *other == id)?.1.module()
+    }
+
+    /// Where a real node is. A twin starts afresh with its master, so a reset that it then shows means nothing.
+    fn place(&self, spec: &NodeSpec) -> Option<String> {
+        self.setup.port.as_ref().map(|port| format!("{} {}", port.path.display(), spec.address))
     }
 
     fn hear(&mut self, cx: &mut Context<'_>, characters: impl Iterator<Item = Character>, now: Instant) {
@@ -124,6 +135,7 @@ impl PnetBus {
 
     fn translate(&mut self, id: DeviceId, event: Event, now: Instant) -> Option<DeviceEvent> {
         Some(match event {
+            Event::Offline(reason) if self.debts.contains_key(&id) => DeviceEvent::Offline(reason),
             Event::Online => {
                 self.nodes.get_mut(&id)?.1 = None;
                 DeviceEvent::Online
@@ -185,7 +197,7 @@ impl Bus for PnetBus {
         &mut self,
         id: DeviceId,
         setup: &dyn Setup,
-        remembered @ Remembered { memory, .. }: Remembered<'_>,
+        remembered @ Remembered { memory, handover, .. }: Remembered<'_>,
         now: Instant,
     ) {
         let wire = &self.setup.wire;
@@ -195,6 +207,10 @@ impl Bus for PnetBus {
                     let history: Option<Vec<u8>> = memory
                         .and_then(|memory| serde_json::from_value(memory["error_history"].clone()).ok());
                     self.master.attach(id, spec, &history.unwrap_or_default(), now);
+                    let watched = handover.and_then(|handover| handover["watched"].as_str());
+                    if watched.is_some() && watched == self.place(spec).as_deref() {
+                        self.master.succeed(id);
+                    }
                 }
                 if let Some(listener) = &mut self.listener {
                     listener.attach(id, spec, now);
@@ -203,6 +219,7 @@ impl Bus for PnetBus {
             }
             Some(End::Soft(setup)) => {
                 let soft = SoftPd::new(setup, wire, remembered, now);
+                self.played.extend(setup.node.map(|node| (id, node)));
                 self.slaves.push((id, Slave::Module(Box::new(soft))));
             }
             Some(End::Plain(spec)) => self.slaves.push((id, Slave::plain(spec, wire))),
@@ -211,7 +228,44 @@ impl Bus for PnetBus {
     }
 
     fn parting(&self, id: DeviceId) -> Parting {
-        self.module(id).map(SoftPd::parting).unwrap_or_default()
+        let Some((spec, _)) = self.nodes.get(&id) else {
+            return self.module(id).map(SoftPd::parting).unwrap_or_default();
+        };
+        let watched = self.place(spec).filter(|_| self.master.is_watching(id));
+        Parting {
+            handover: watched.map(|place| json!({ "watched": place })),
+            is_flushing: self.master.is_leaving(id),
+            debt: self.master.debt(id).map(|debt| Arc::new(debt) as _),
+            ..Parting::default()
+        }
+    }
+
+    fn set_safe(&mut self, id: DeviceId, point: usize, safe: &Value) {
+        self.master.set_safe(id, point, points::datum(safe));
+    }
+
+    fn take_debt(&mut self, id: DeviceId, debt: &dyn Setup, now: Instant) -> bool {
+        let Some(debt) = debt.get::<Debt>() else { return false };
+        let address = debt.spec().address;
+        if self.listener.is_some() || self.played.values().any(|&node| node == address) {
+            return false;
+        }
+        if !self.master.has_address(address) {
+            self.master.attach(id, debt.spec(), &[], now);
+        }
+        if !self.master.take_debt(debt) {
+            self.master.detach(id);
+            return false;
+        }
+        self.debts.insert(id, debt.clone());
+        true
+    }
+
+    fn has_paid(&self, debt: DeviceId) -> bool {
+        let Some(address) = self.debts.get(&debt).map(|debt| debt.spec().address) else { return false };
+        // They end together, as the node may be attached for the sake of one of them.
+        let mut alike = self.debts.values().filter(|debt| debt.spec().address == address);
+        alike.all(|debt| self.master.has_paid(debt))
     }
 
     fn detach(&mut self, id: DeviceId) {
@@ -220,6 +274,8 @@ impl Bus for PnetBus {
             listener.detach(id);
         }
         self.nodes.remove(&id);
+        self.played.remove(&id);
+        self.debts.remove(&id);
         self.slaves.retain(|(other, _)| *other != id);
     }
 
@@ -236,7 +292,8 @@ impl Bus for PnetBus {
             }
             Order::Withdraw { point } => self.master.withdraw(id, point),
             Order::Command(call) => self.command(id, call),
-            Order::MemorySaved | Order::Leave => {}
+            Order::Leave => self.master.leave(id),
+            Order::MemorySaved => {}
         }
     }
 

@@ -28,7 +28,7 @@ use pnet::{NodeSpec, Timing, Wire};
 use reader::{Keys, Table};
 
 use self::calculator::Calculator;
-use crate::driver::{Bench, Bus, BusSetup, Device, DeviceEntry, Family, Segment, Setup};
+use crate::driver::{Bench, Bus, BusSetup, Device, DeviceEntry, Family, PortId, Segment, Setup};
 use crate::ports::multidrop::MultidropSettings;
 use crate::ports::{Ports, System};
 
@@ -146,5 +146,9 @@ impl BusSetup for LineSetup {
         self.port.as_ref().map_or("simulated".to_owned(), |port| {
             format!("serial {} at {} bit/s", port.path.display(), port.baud)
         })
+    }
+
+    fn port(&self) -> Option<PortId> {
+        self.port.as_ref().map(|port| PortId::File(port.path.clone()))
     }
 }

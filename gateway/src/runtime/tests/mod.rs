@@ -1,9 +1,12 @@
 //! The plant's rules, on virtual time. `sim.` tags show what reaches the terminals.
 
 mod failed_writes;
+mod hardware;
 mod holds;
 mod logic;
+mod modules;
 mod outputs;
+mod owed;
 mod reload;
 mod retain;
 mod storage;
