@@ -107,7 +107,7 @@ export function attention(signal) {
         h(
           "p",
           { class: "fault bad" },
-          `The watchdog of Modbus unit ${unit} has run out: no write has come for ${timeout_seconds} s. Its outputs are safe.`,
+          `The watchdog of Modbus unit ${unit} has run out: no write has come for ${timeout_seconds} s.`,
         ),
       ),
     );
