@@ -93,13 +93,16 @@ impl Run {
     }
 }
 
+/// The ways in which tags can differ.
+type Effects = Vec<(TagId, Contrast)>;
+
 /// What has been learnt of one device.
 struct Learnt {
     /// For each point, those that the device works out from it and that are outputs or have readers.
     followers: Vec<Vec<usize>>,
     is_output: fn(&str) -> bool,
     /// For an input and its two values, how each of its followers can then differ.
-    effects: Vec<(usize, Contrast, Vec<(TagId, Contrast)>)>,
+    effects: Vec<(usize, Contrast, Effects)>,
 }
 
 pub(super) struct Trials<'s> {
@@ -140,7 +143,7 @@ impl<'s> Trials<'s> {
         input: TagId,
         contrast: &Contrast,
         effort: &mut Effort,
-    ) -> Result<Vec<(TagId, Contrast)>, Spent> {
+    ) -> Result<Effects, Spent> {
         if self.followers(input, effort)?.is_empty() {
             return Ok(Vec::new());
         }
@@ -216,7 +219,7 @@ impl<'s> Trials<'s> {
         input: usize,
         contrast: &Contrast,
         effort: &mut Effort,
-    ) -> Result<Vec<(TagId, Contrast)>, Spent> {
+    ) -> Result<Effects, Spent> {
         let points = &self.plan.devices[device].points;
         let followers = &learnt.followers[input];
         effort.spend(followers.len() * points.len())?;
