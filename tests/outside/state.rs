@@ -107,3 +107,20 @@ fn a_simulated_run_keeps_its_own_state_and_a_folder_serves_one_gateway() {
     let (code, _, errors) = folder.run(&format!("{RUN} {ANY_PORTS}"));
     assert!(code == 1 && errors.contains("another Ferrule is using it"), "{errors}");
 }
+
+/// With no bus, nothing but the disk's answer wakes the field thread. Writes that wait five seconds are refused.
+#[test]
+fn writes_that_queue_behind_each_other_for_the_disk_all_go_through() {
+    let daemon = folder().start(RUN);
+    std::thread::scope(|scope| {
+        for client in 0..8 {
+            let rest = &daemon.rest;
+            scope.spawn(move || {
+                for round in 0..5 {
+                    rest.set("kept", 1 + 5 * client + round);
+                }
+            });
+        }
+    });
+    assert!(daemon.rest.show("kept").ends_with("good"));
+}

@@ -78,6 +78,8 @@ pub struct Plant {
     /// The plan's buses are closed, and what is owed has until then.
     stopping: Option<(Instant, SwapAnswer)>,
     unanswered_saves: usize,
+    /// The saver wakes the plant only if it has been polled since a save began.
+    has_new_save: bool,
     has_stopped: bool,
 }
 
@@ -109,6 +111,7 @@ impl Plant {
             dismissal: None,
             stopping: None,
             unanswered_saves: 0,
+            has_new_save: false,
             has_stopped: false,
         }
     }
@@ -173,6 +176,7 @@ impl Plant {
         if let Some(saver) = &mut self.saver {
             for changes in saves {
                 self.unanswered_saves += 1;
+                self.has_new_save = true;
                 saver.save(changes);
             }
         }
@@ -233,6 +237,7 @@ impl Plant {
             self.tell_engine(Input::Reports(reports));
         }
         self.poll_debts(cx);
+        self.has_new_save = false;
         while self.unanswered_saves > 0
             && let Some(result) = self.saver.as_mut().and_then(|saver| saver.poll(cx))
         {
@@ -260,7 +265,7 @@ impl Plant {
             // The new buses report before anything is sent on them.
             return Round::AnotherFollows;
         }
-        if self.buses.flush(cx, now) { Round::AnotherFollows } else { Round::Last }
+        if self.buses.flush(cx, now) || self.has_new_save { Round::AnotherFollows } else { Round::Last }
     }
 
     fn poll_debts(&mut self, cx: &mut Context<'_>) {
