@@ -86,11 +86,16 @@ impl StateDir {
         let (path, place) =
             (self.path.join(name), |number: u32| self.path.join(format!("{name}.damaged-{number}")));
         let free = (1..).find(|&number| place(number).symlink_metadata().is_err()).unwrap_or_default();
-        if text::read_limited(&place(free - 1), LARGEST).is_ok_and(|latest| latest == bytes) {
+        let modified = path.metadata()?.modified()?;
+        let is_as_old =
+            place(free - 1).metadata().and_then(|latest| latest.modified()).is_ok_and(|at| at == modified);
+        if is_as_old && text::read_limited(&place(free - 1), LARGEST).is_ok_and(|latest| latest == bytes) {
             return Ok(place(free - 1));
         }
-        fs::copy(&path, place(free))?;
-        File::open(place(free))?.sync_all()?;
+        let mut copy = File::create_new(place(free))?;
+        copy.write_all(bytes)?;
+        copy.set_modified(modified)?;
+        copy.sync_all()?;
         Ok(place(free))
     }
 
