@@ -63,7 +63,8 @@ pub struct DevicePlan {
     pub online: TagId,
     /// The tag of each of the driver's points.
     pub points: Vec<TagId>,
-    /// The outputs that act on a rising edge, such as the trigger of a one-shot.
+    /// The outputs that act on a rising edge, such as the trigger of a one-shot, and the settings that act each time
+    /// that they are given, such as its timer.
     pub edge_outputs: Vec<TagId>,
     /// The input of a soft module that says whether its master lives. It shows false while a command input is bad
     /// or under a watchdog that has run out.
@@ -244,6 +245,10 @@ impl Plan {
             Origin::Point { device, point, .. } => Some((device as usize, point as usize)),
             _ => None,
         }
+    }
+
+    pub fn acts_on_edge(&self, tag: TagId) -> bool {
+        self.point(tag).is_some_and(|(device, _)| self.devices[device].edge_outputs.contains(&tag))
     }
 
     /// The tags that hold the value of `tag`: its root, or the bits of that.

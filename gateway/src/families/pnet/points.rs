@@ -19,13 +19,17 @@ pub(super) fn of(end: &End, listens: bool) -> Vec<Point> {
 }
 
 /// Only a one-shot acts on the edge of its Control flag: a duty cycle and a timer output run while that is set (3).
-/// A channel that the profile does not list may be one.
+/// A channel that the profile does not list may be one. Loading a channel's timer starts a pulse too.
 fn mark_triggers(points: &mut [Point], settings: &Settings) {
     for channel in 1..=pd3120::CHANNELS {
         let point = &mut points[channel_point(channel, Field::Control)];
         let may_be = settings.channels.get(&channel).is_none_or(|found| found.function == Function::OneShot);
         if may_be && matches!(point.access, Access::Output { .. }) {
             point.duty = Duty::ActsOnEdge;
+        }
+        let timer = &mut points[channel_point(channel, Field::Timer)];
+        if timer.access == Access::Setting {
+            timer.duty = Duty::ActsOnEdge;
         }
     }
 }

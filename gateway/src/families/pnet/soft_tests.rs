@@ -209,3 +209,25 @@ fn the_control_flag_acts_on_an_edge_unless_the_profile_rules_a_one_shot_out() {
         [true, true, false, false]
     );
 }
+
+#[test]
+fn a_linked_timer_is_loaded_on_a_change_and_not_after_an_outage_or_a_reload() {
+    let profile = "buses: { line: { protocol: pnet, serial: /dev/ttyS1 } }
+devices: { v: { type: PD3120, bus: line, node: 3, on_reconnect: restore, channels: { 1: timer } } }
+tags: { pulse: { type: f32 }, on: { type: bool, initial: true } }
+links: { v.ch1.timer: pulse, v.ch1.control: on }";
+    let mut harness = Harness::new(profile);
+    harness.run(2000);
+    harness.trace("sim.v.ch1.out");
+    harness.set("pulse", 0.5);
+    harness.run(2000);
+    assert_eq!(harness.trace("sim.v.ch1.out"), json!([false, true, false]));
+    for is_powered in [false, true] {
+        harness.set("sim.v.powered", is_powered);
+        harness.run(4000);
+    }
+    harness.reload(&profile.replace("1: timer", "1: timer, 2: input"));
+    harness.run(4000);
+    assert_eq!(harness.value("v.online"), true);
+    assert!(!harness.trace("sim.v.ch1.out").as_array().unwrap().contains(&json!(true)));
+}

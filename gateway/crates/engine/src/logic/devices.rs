@@ -51,6 +51,10 @@ impl DeviceState {
         self.is_leaving
     }
 
+    pub(super) fn is_awaited(&self) -> bool {
+        self.presence == Presence::Awaited
+    }
+
     pub(super) fn is_out(&self) -> bool {
         self.presence == Presence::Out
     }
@@ -87,7 +91,9 @@ impl Logic {
                 self.enqueue(tag);
             } else if plan.rule(tag).origin.is_setting() {
                 // It may have lost what a link gave it.
-                self.given.remove(&tag);
+                if !plan.acts_on_edge(tag) {
+                    self.given.remove(&tag);
+                }
                 self.enqueue(tag);
             }
         }

@@ -148,9 +148,8 @@ impl Logic {
         if place(plan, tag) != place(&old.plan, former) || value != force.value {
             return Err("its name now stands for something else".to_owned());
         }
-        let would_act_again = plan.point(tag).is_some_and(|(device, _)| {
-            plan.devices[device].edge_outputs.contains(&tag) && self.devices[device].offline().is_some()
-        });
+        let would_act_again =
+            self.output(tag).is_some() && plan.acts_on_edge(tag) && self.unreachable(tag).is_some();
         if would_act_again { Err("it acts on an edge, and its device restarts".to_owned()) } else { Ok(tag) }
     }
 }

@@ -117,11 +117,15 @@ impl Logic {
             if !link.is_feedback && !source.quality.has_passed(name) {
                 quality = fed.passing(&source.quality, name);
             }
-            if let Some(value) = value
-                && self.devices[device].offline().is_none()
-                && self.given.get(&tag) != Some(&value)
-            {
-                self.give(tag, value);
+            if let Some(value) = value.filter(|value| self.given.get(&tag) != Some(value)) {
+                let state = &self.devices[device];
+                let is_missed = !state.is_awaited() && (state.offline().is_some() || self.is_new);
+                if is_missed && self.plan.acts_on_edge(tag) {
+                    // It would act each time that it is given, and neither an outage nor a reload asks for that.
+                    self.given.insert(tag, value);
+                } else if state.offline().is_none() {
+                    self.give(tag, value);
+                }
             }
         }
         let arrival = self.arrival(tag, device, quality.is_bad());

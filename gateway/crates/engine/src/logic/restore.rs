@@ -71,8 +71,8 @@ impl Logic {
         new.stray_holds.by_source.retain(|source, _| !is_linked_anew(&plan, &self.plan, source));
 
         new.restore_forces(&self);
-        for device in 0..plan.devices.len() {
-            if !runs_on[device] && new.devices[device].is_out() {
+        for (device, runs_on) in runs_on.into_iter().enumerate() {
+            if !runs_on && new.devices[device].is_out() {
                 new.interrupt_all(device);
             }
             new.mark_bad(device);
@@ -123,11 +123,12 @@ impl Logic {
                 }
             }
             Access::Setting => {
-                self.given.extend(running.and_then(|former| Some((tag, old.given.get(&former)?.clone()))))
+                let former = if plan.acts_on_edge(tag) { former.tag } else { running };
+                self.given.extend(former.and_then(|former| Some((tag, old.given.get(&former)?.clone()))));
             }
             Access::Output { safe } => {
                 let planned = &plan.devices[device as usize];
-                let acts_on_edge = planned.edge_outputs.contains(&tag);
+                let acts_on_edge = plan.acts_on_edge(tag);
                 let nature = Nature { safe: safe.clone(), restores: planned.restore, acts_on_edge };
                 let output = self.restore_output(tag, Output::new(nature, unread.clone()), former);
                 self.outputs.insert(tag, output);
