@@ -104,7 +104,9 @@ impl Station {
         let mut words: Vec<u16> =
             words.iter().map(|&word| if self.reverse_bits { word.reverse_bits() } else { word }).collect();
         if self.swap_words {
-            words.chunks_exact_mut(2).for_each(|pair| pair.swap(0, 1));
+            for pair in words.chunks_exact_mut(2) {
+                pair.swap(0, 1);
+            }
         }
         words
     }

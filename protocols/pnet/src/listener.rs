@@ -68,7 +68,9 @@ impl<K: Copy + PartialEq> Listener<K> {
     }
 
     pub fn disconnect(&mut self, reason: &str, mut event: impl FnMut(K, Event)) {
-        self.nodes.iter_mut().for_each(|node| event(node.key, node.lose(reason.to_owned())));
+        for node in self.nodes.iter_mut() {
+            event(node.key, node.lose(reason.to_owned()));
+        }
     }
 
     pub fn receive(&mut self, message: Message, now: Instant, mut event: impl FnMut(K, Event)) {
@@ -117,9 +119,9 @@ impl<K: Copy + PartialEq> Listener<K> {
                 Command::Store => true,
                 Command::And | Command::Or if is_bit => datum.is_on() == (request.command == Command::Or),
                 _ => {
-                    node.seen[*point]
-                        .iter_mut()
-                        .for_each(|(_, at)| *at = now.checked_sub(self.lifetime).unwrap_or(*at));
+                    if let Some((_, at)) = &mut node.seen[*point] {
+                        *at = now.checked_sub(self.lifetime).unwrap_or(*at);
+                    }
                     false
                 }
             };
@@ -131,15 +133,16 @@ impl<K: Copy + PartialEq> Listener<K> {
                 let inputs = channel
                     .into_iter()
                     .flat_map(|(channel, _)| INPUTS.map(|field| channel_point(channel, field)));
-                inputs
-                    .chain([*point])
-                    .filter_map(|point| node.value(point))
-                    .for_each(|value| event(node.key, value));
+                for value in inputs.chain([*point]).filter_map(|point| node.value(point)) {
+                    event(node.key, value);
+                }
             }
         }
         if !std::mem::replace(&mut node.is_online, true) {
             let unseen = node.seen.iter().enumerate().filter(|(_, seen)| seen.is_none());
-            unseen.for_each(|(point, _)| event(node.key, unknown(point)));
+            for (point, _) in unseen {
+                event(node.key, unknown(point));
+            }
             event(node.key, Event::Online);
         }
     }
@@ -151,9 +154,9 @@ impl<K: Copy + PartialEq> Listener<K> {
                 event(node.key, node.lose(format!("no answer of node {address} has been heard; check that a master polls it, and the wire table")));
             }
             for (point, seen) in node.seen.iter_mut().enumerate() {
-                seen.take_if(|(_, at)| now >= *at + self.lifetime)
-                    .into_iter()
-                    .for_each(|_| event(node.key, unknown(point)));
+                if seen.take_if(|(_, at)| now >= *at + self.lifetime).is_some() {
+                    event(node.key, unknown(point));
+                }
             }
         }
     }

@@ -189,7 +189,9 @@ impl Config {
             .outputs
             .values()
             .map(|output| if matches!(output, Output::Analog(..)) { ("AA10", 8) } else { ("AB10", 2) });
-        inputs.chain(outputs).for_each(|(kind, each)| kinds.entry(kind).or_insert((0, each)).0 += 1);
+        for (kind, each) in inputs.chain(outputs) {
+            kinds.entry(kind).or_insert((0, each)).0 += 1;
+        }
         let (words, modules) = (
             kinds.get("AB10").map_or(0, |kind| kind.0),
             kinds.values().map(|(used, each)| used.div_ceil(*each)).sum::<usize>(),

@@ -126,7 +126,9 @@ impl Coupler {
         let new = limits.unwrap_or(projected);
         if let Input::Analog(old, _) = std::mem::replace(&mut unit.input, Input::Analog(new, temperature)) {
             // The hysteresis of an old limit says nothing of a new one.
-            (0..4).for_each(|index| unit.reading.violated[index] &= old.limits[index] == new.limits[index]);
+            for index in 0..4 {
+                unit.reading.violated[index] &= old.limits[index] == new.limits[index];
+            }
         }
         if unit.silent == 0 {
             self.process(first);
@@ -158,9 +160,9 @@ impl Coupler {
 
     /// The button RST: the list is what is there now.
     pub fn reset(&mut self) {
-        self.units.values_mut().for_each(|unit| {
-            unit.listed = if unit.silent == 0 { Presence::Present } else { Presence::Absent }
-        });
+        for unit in self.units.values_mut() {
+            unit.listed = if unit.silent == 0 { Presence::Present } else { Presence::Absent };
+        }
     }
 
     pub fn receive(&mut self, register: u8, word: u16) {

@@ -41,14 +41,16 @@ impl Reading {
                 self.take_analog(&limits, temperature, levels[0], checks_plausibility)
             }
             Input::Eb10 => {
-                (0..2).for_each(|half| {
+                for half in 0..2 {
                     self.words[half] =
-                        bits(16 * half, 16).rev().fold(0, |word, is_on| word << 1 | u16::from(is_on))
-                });
+                        bits(16 * half, 16).rev().fold(0, |word, is_on| word << 1 | u16::from(is_on));
+                }
                 self.words != before
             }
             Input::Eb11 => {
-                (0..4).for_each(|group| self.words[2 * group] = telegram::contacts(bits(4 * group, 4)));
+                for group in 0..4 {
+                    self.words[2 * group] = telegram::contacts(bits(4 * group, 4));
+                }
                 self.words != before
             }
             Input::Counter { is_long, is_signed } => {

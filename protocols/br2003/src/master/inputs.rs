@@ -62,14 +62,16 @@ impl Inputs {
         now: Instant,
     ) -> Self {
         let mut inputs = Self::new(objects, idle, now);
-        inputs.0.iter_mut().for_each(|input| {
-            input.lifetime = lifetime(idle.get(input.object.is_analog).unwrap_or(IdleTimes::DEFAULT))
-        });
+        for input in inputs.0.iter_mut() {
+            input.lifetime = lifetime(idle.get(input.object.is_analog).unwrap_or(IdleTimes::DEFAULT));
+        }
         inputs
     }
 
     pub fn lose(&mut self) {
-        self.0.iter_mut().for_each(|input| input.freshness = Freshness::Stale);
+        for input in self.0.iter_mut() {
+            input.freshness = Freshness::Stale;
+        }
     }
 
     pub fn any_fresh(&self) -> bool {
@@ -84,7 +86,9 @@ impl Inputs {
         mut value: impl FnMut(usize, i32),
     ) -> Option<Request> {
         let input = self.0.iter_mut().find(|input| input.object.id == frame.id())?;
-        input.object.decode(frame)?.for_each(|(channel, counts)| value(channel, counts));
+        for (channel, counts) in input.object.decode(frame)? {
+            value(channel, counts);
+        }
         input.heard = now;
         input.ask_at = now + input.period + SLACK / 2;
         input.freshness = Freshness::Fresh;

@@ -125,10 +125,9 @@ impl Listener {
     }
 
     pub fn poll(&mut self, now: Instant) -> std::vec::Drain<'_, Event> {
-        [self.inputs.expire(now), self.outputs.expire(now)]
-            .concat()
-            .into_iter()
-            .for_each(|channel| self.channels.update(channel, None));
+        for channel in [self.inputs.expire(now), self.outputs.expire(now)].concat() {
+            self.channels.update(channel, None);
+        }
         // A rack without inputs sends nothing, so its master's traffic has to stand for it.
         let signs = if self.inputs.is_empty() { &self.outputs } else { &self.inputs };
         if signs.all_stale() {

@@ -264,7 +264,9 @@ impl Master {
                 None => {}
             }
         } else if frame.id() == self.rack.alarm_id {
-            Alarm::parse(frame).into_iter().for_each(|alarm| self.on_alarm(alarm, now));
+            if let Some(alarm) = Alarm::parse(frame) {
+                self.on_alarm(alarm, now);
+            }
         } else if let Some(fetch) =
             self.inputs.receive(frame, now, |channel, counts| self.channels.update(channel, Some(counts)))
         {
@@ -425,7 +427,9 @@ impl Master {
     }
 
     fn drop_outputs(&mut self, channels: Vec<usize>) {
-        channels.iter().for_each(|&channel| self.channels.update(channel, None));
+        for &channel in channels.iter() {
+            self.channels.update(channel, None);
+        }
         self.announce_dropped(channels);
     }
 

@@ -46,10 +46,9 @@ impl Scanner {
         if let (Some((number, Topic::Response)), Some(Response::To { serial, reply })) =
             (NodeNumber::owner(frame.id()), Response::parse(frame))
         {
-            self.nodes
-                .iter_mut()
-                .filter(|node| node.0 == number)
-                .for_each(|(_, dialog, _)| dialog.respond(serial, reply));
+            for (_, dialog, _) in self.nodes.iter_mut().filter(|node| node.0 == number) {
+                dialog.respond(serial, reply);
+            }
         }
     }
 

@@ -147,11 +147,14 @@ impl SoftNode {
 
     fn reset(&mut self) {
         self.state = Volatile::default();
-        self.counts
+        for (counts, _) in self
+            .counts
             .iter_mut()
             .zip(self.rack.channels())
             .filter(|(_, channel)| channel.direction == Direction::Output)
-            .for_each(|(counts, _)| *counts = 0);
+        {
+            *counts = 0;
+        }
     }
 
     pub fn state(&self) -> &'static str {
@@ -182,7 +185,9 @@ impl SoftNode {
                 if let Some((serial, request)) = Request::parse(frame)
                     && let Some(reply) = self.execute(request, now)
                 {
-                    reply.err().into_iter().for_each(|alarm| self.remember(alarm));
+                    if let Err(alarm) = reply {
+                        self.remember(alarm);
+                    }
                     push(
                         &mut self.state.responses,
                         request.response(self.rack.response_id, serial & 0x7F, reply),
@@ -252,14 +257,18 @@ impl SoftNode {
         if self.state.is_mismatched {
             self.notices.push("its configuration memory is that of another rack, so it answers commands only; delete or write that memory, and restart it".to_owned());
         }
-        identity.entries().for_each(|(number, entry, value)| active.set(number, entry.into(), value));
+        for (number, entry, value) in identity.entries() {
+            active.set(number, entry.into(), value);
+        }
         (self.state.power, self.state.active) = (Power::Operating, active);
         self.arrange(self.rack.layout());
         self.state.buffered = self.state.active.clone();
         for (address, slot, screw_in) in self.rack.screw_ins().filter(|_| self.is_preset) {
             self.state.words.extend(screw_in.words().map(|(word, value)| ((address, slot, word), value)));
         }
-        self.faults.clone().into_iter().for_each(|fault| self.announce(fault));
+        for fault in self.faults.clone() {
+            self.announce(fault);
+        }
     }
 
     /// The parameters that say what it is.

@@ -29,7 +29,9 @@ pub(super) struct Output {
 
 impl SoftNode {
     pub(super) fn take_objects(&mut self, layout: Layout) {
-        (0..self.state.outputs.len()).for_each(|index| self.clear_outputs(index));
+        for index in 0..self.state.outputs.len() {
+            self.clear_outputs(index);
+        }
         self.state.inputs = layout
             .inputs
             .into_iter()
@@ -147,7 +149,9 @@ impl SoftNode {
             self.raise(Alarm::no_such_output(address));
             return false;
         }
-        values.into_iter().for_each(|(channel, counts)| self.counts[channel] = counts);
+        for (channel, counts) in values {
+            self.counts[channel] = counts;
+        }
         self.state.outputs[index].refreshed = Some(now);
         true
     }
@@ -160,7 +164,9 @@ impl SoftNode {
 
     fn clear_outputs(&mut self, index: usize) {
         self.state.outputs[index].refreshed = None;
-        self.state.outputs[index].object.channels().for_each(|channel| self.counts[channel] = 0);
+        for channel in self.state.outputs[index].object.channels() {
+            self.counts[channel] = 0;
+        }
     }
 
     pub(super) fn expire_outputs(&mut self, now: Instant) {
@@ -173,7 +179,9 @@ impl SoftNode {
             let alarms: Vec<Alarm> =
                 channels.map(|channel| Alarm::outputs_timed_out(channel.address, channel.slot)).collect();
             self.notices.extend(alarms.first().map(|alarm| alarm.describe(&self.rack)));
-            alarms.into_iter().for_each(|alarm| self.raise(alarm));
+            for alarm in alarms {
+                self.raise(alarm);
+            }
         }
     }
 }

@@ -135,13 +135,13 @@ impl Rack {
     fn take_parameters(&mut self, module: &Module, address: u8) {
         let parameters = &mut self.options.parameters;
         if let Module::Digital { change_mask: Some(mask), .. } = module {
-            (0..module.addresses()).for_each(|half| {
+            for half in 0..module.addresses() {
                 parameters.set(
                     parameter::CHANGE_MASK,
                     (address - 1 + half).into(),
                     (mask >> (8 * half) & 0xFF).into(),
-                )
-            });
+                );
+            }
         }
         for (slot, hysteresis) in (1..)
             .zip(module.slots())

@@ -88,7 +88,9 @@ impl ScrewIn {
                 return;
             }
         };
-        bits.iter().for_each(|&(word, bits)| *self.words.entry(word).or_default() |= bits);
+        for &(word, bits) in bits.iter() {
+            *self.words.entry(word).or_default() |= bits;
+        }
     }
 
     /// Replaces what the settings have made of a word. Words 5 and 7 are the low halves of 4 and 6.

@@ -194,9 +194,9 @@ impl<K: Copy + PartialEq> Image<K> {
         {
             *is_included = true;
             *has_change_in_flight |= std::mem::take(has_change);
-            words.iter_mut().for_each(|word| {
-                (word.written, word.in_flight) = (word.wanted, std::mem::take(&mut word.unsent))
-            });
+            for word in words.iter_mut() {
+                (word.written, word.in_flight) = (word.wanted, std::mem::take(&mut word.unsent));
+            }
             let words: Vec<u16> = words.iter().map(|word| word.written).collect();
             writes.push((outputs.plus(station.outputs.start), station.convert(&words)));
             reads.push((inputs.plus(station.inputs.start), station.inputs.len() as u32));
@@ -276,11 +276,9 @@ impl<K: Copy> Device<K> {
         let inputs = match inputs {
             Ok(inputs) => self.station.convert(inputs),
             Err(reason) => {
-                self.outputs
-                    .iter_mut()
-                    .zip(confirmed)
-                    .filter(|_| !was_written)
-                    .for_each(|(output, bits)| output.unsent |= bits);
+                for (output, bits) in self.outputs.iter_mut().zip(confirmed).filter(|_| !was_written) {
+                    output.unsent |= bits;
+                }
                 self.inputs = None;
                 if self.reason != reason {
                     self.reason.clone_from(&reason);

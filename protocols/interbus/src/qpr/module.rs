@@ -201,7 +201,9 @@ impl Qpr {
     /// Gives an input its first known value, which is no edge. What was worked out without it starts afresh.
     pub fn assume(&mut self, signal: Signal, value: u16, now: Instant) {
         let states = self.waiting.iter_mut().map(|waiting| &mut waiting.inputs).chain([&mut self.inputs]);
-        states.for_each(|inputs| *inputs = with(*inputs, signal.mask(), value));
+        for inputs in states {
+            *inputs = with(*inputs, signal.mask(), value);
+        }
         self.engine.assume(signal.mask(), self.inputs);
         self.engine.forget(signal.mask());
         self.wake(now);

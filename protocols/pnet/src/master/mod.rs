@@ -136,7 +136,9 @@ impl<K: Copy + PartialEq> Master<K> {
             self.asked = None;
             node.owe_reply(now);
         }
-        self.down.iter().for_each(|reason| node.lose(reason.clone(), now));
+        if let Some(reason) = &self.down {
+            node.lose(reason.clone(), now);
+        }
         self.nodes.push((key, node));
     }
 
@@ -224,9 +226,9 @@ impl<K: Copy + PartialEq> Master<K> {
         self.transactor.restart(free_at);
         self.conclude(Some(Outcome::Silence).filter(|_| reason.is_none()), free_at);
         self.asked = None;
-        self.nodes
-            .iter_mut()
-            .for_each(|(_, node)| reason.iter().for_each(|reason| node.lose(reason.clone(), free_at)));
+        for (_, node) in self.nodes.iter_mut() {
+            reason.iter().for_each(|reason| node.lose(reason.clone(), free_at));
+        }
         self.down = reason;
     }
 
@@ -257,7 +259,9 @@ impl<K: Copy + PartialEq> Master<K> {
                 node.lose(format!("master {number} is sending on this line, so Ferrule is not; stop it, or use `listen_only: true`"), now);
             }
             node.expire(now);
-            node.events.drain(..).for_each(|found| event(*key, found));
+            for found in node.events.drain(..) {
+                event(*key, found);
+            }
         }
     }
 

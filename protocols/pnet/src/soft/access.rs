@@ -153,13 +153,15 @@ impl SoftModule {
             (swno::WD_TIMER, ..) => self.watchdog = Timer::from_seconds(real),
             (swno::WD_PRESET, ..) => self.feed(),
             (swno::COMMON_ERROR, ..) if span.contains(&4) && bytes[4..8] == [0; 4] => {
-                (0..=0x13).for_each(|channel| self.acknowledge(swno::of(channel, register::ERROR)));
+                for channel in 0..=0x13 {
+                    self.acknowledge(swno::of(channel, register::ERROR));
+                }
             }
             (swno::OUT_FLAGS, ..) => {
                 let flags = wire.word([bytes[0], bytes[1]]);
-                (1..).zip(&mut self.channels).for_each(|(number, channel)| {
-                    channel.write_common(flags >> wire.channel_bit(number) & 1 == 1)
-                });
+                for (number, channel) in (1..).zip(&mut self.channels) {
+                    channel.write_common(flags >> wire.channel_bit(number) & 1 == 1);
+                }
             }
             // Only a channel that simulates its input takes its InFlag from a master.
             (swno::IN_FLAGS, ..) => {
@@ -167,8 +169,9 @@ impl SoftModule {
                 let simulating = (1..).zip(&mut self.channels).filter(|(_, channel)| {
                     channel.config.enable & crate::pd3120::enable::SIMULATE_INPUT != 0
                 });
-                simulating
-                    .for_each(|(number, channel)| channel.sense(flags >> wire.channel_bit(number) & 1 == 1));
+                for (number, channel) in simulating {
+                    channel.sense(flags >> wire.channel_bit(number) & 1 == 1);
+                }
             }
             (0x120 | 0x12A, _, register) => self.program.write(&wire, register, bytes),
             (0x13A | 0x13B, ..) => self.data_timers[usize::from(number - 0x13A)] = Timer::from_seconds(real),

@@ -187,7 +187,9 @@ impl SoftModule {
         timers.chain(&mut self.data_timers).for_each(Timer::tick);
         if self.ticks.is_multiple_of(4) {
             let inputs = self.channels.each_ref().map(|channel| channel.in_flag);
-            self.channels.iter_mut().for_each(|channel| channel.supervise(&inputs));
+            for channel in self.channels.iter_mut() {
+                channel.supervise(&inputs);
+            }
         }
         self.run();
         for swno in
@@ -200,7 +202,9 @@ impl SoftModule {
     }
 
     fn run(&mut self) {
-        self.channels.iter_mut().for_each(|channel| channel.run(self.errors.actual & error::WATCHDOG != 0));
+        for channel in self.channels.iter_mut() {
+            channel.run(self.errors.actual & error::WATCHDOG != 0);
+        }
     }
 
     /// Reads a variable without acknowledging any error.

@@ -143,10 +143,12 @@ impl Program {
         let index = wire.word([bytes[2], bytes[3]]);
         if register == 0 {
             self.to_select = index;
-            return ProgramCommand::ALL
-                .iter()
-                .filter(|(_, command)| *command as u8 == bytes[0])
-                .for_each(|(_, command)| self.obey(*command));
+            if let Some((_, command)) =
+                ProgramCommand::ALL.iter().find(|(_, command)| *command as u8 == bytes[0])
+            {
+                self.obey(*command);
+            }
+            return;
         }
         self.library_index = index;
         // No bytecode can be stored, so every download ends incomplete.

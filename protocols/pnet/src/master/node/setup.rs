@@ -45,7 +45,9 @@ impl Node {
                 self.counters.setups += 1;
                 self.reason.clear();
                 self.is_successor = false;
-                (0..self.values.len()).for_each(|point| self.report(point));
+                for point in 0..self.values.len() {
+                    self.report(point);
+                }
                 self.events.push(Event::Online);
                 self.events.extend(self.driver.iter().flat_map(Driver::warning).map(Event::Alarm));
             }

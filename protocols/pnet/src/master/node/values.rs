@@ -53,11 +53,17 @@ impl Node {
     }
 
     pub(super) fn follow(&mut self, verdict: Verdict, now: Instant) {
-        verdict.values.into_iter().for_each(|(point, datum)| self.update(point, Ok(datum)));
-        verdict.to_read.into_iter().for_each(|swno| self.polls.hurry(swno, now));
+        for (point, datum) in verdict.values {
+            self.update(point, Ok(datum));
+        }
+        for swno in verdict.to_read {
+            self.polls.hurry(swno, now);
+        }
         self.steps.extend(verdict.before_online.into_iter().filter(|_| self.stage == Stage::Starting));
         self.events.extend(verdict.events);
-        (0..self.values.len()).filter(|_| verdict.has_new_doubt).for_each(|point| self.report(point));
+        for point in (0..self.values.len()).filter(|_| verdict.has_new_doubt) {
+            self.report(point);
+        }
     }
 
     pub(super) fn update(&mut self, point: usize, value: Result<Datum, String>) {
