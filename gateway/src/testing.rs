@@ -11,8 +11,8 @@ use proptest::test_runner::{Config, RngSeed};
 use reader::{Keys, Table};
 
 use crate::driver::{
-    Bus, BusSetup, BusStatus, Device, DeviceEntry, DeviceId, DeviceStatus, Family, Point, Remembered, Report,
-    Segment, Setup,
+    Bus, BusSetup, BusStatus, Device, DeviceEntry, DeviceId, DeviceStatus, Family, NextPoll, Point,
+    Remembered, Report, Segment, Setup,
 };
 use crate::ports::Ports;
 
@@ -24,7 +24,7 @@ pub fn seeded(cases: u32) -> Config {
 #[derive(Default)]
 pub struct Script {
     /// Reported at the next poll. Point 0 is the f32 `in`, 1 the output `out`, and 2 the setting `count`.
-    pub news: Vec<DeviceEvent>,
+    pub events: Vec<DeviceEvent>,
     pub is_stalled: bool,
     pub sent: Vec<f64>,
 }
@@ -103,22 +103,24 @@ impl Bus for FakeBus {
     }
 
     fn poll(&mut self, _: &mut Context<'_>, _: Instant, reports: &mut Vec<Report>) {
-        let news = SCRIPT.with_borrow_mut(|script| std::mem::take(&mut script.news));
+        let events = SCRIPT.with_borrow_mut(|script| std::mem::take(&mut script.events));
         reports.extend(
-            news.into_iter().flat_map(|news| [Report::Device(self.device.unwrap(), news), Report::Boundary]),
+            events
+                .into_iter()
+                .flat_map(|event| [Report::Device(self.device.unwrap(), event), Report::Boundary]),
         );
     }
 
-    fn flush(&mut self, _: &mut Context<'_>, _: Instant) -> bool {
+    fn flush(&mut self, _: &mut Context<'_>, _: Instant) -> NextPoll {
         SCRIPT.with_borrow_mut(|script| {
             while let Some((point, value)) = (!script.is_stalled).then(|| self.unsent.pop_first()).flatten() {
                 script.sent.push(value.number());
-                script.news.extend([
+                script.events.extend([
                     DeviceEvent::Sent(point),
                     DeviceEvent::Value { point, value: Some(value), quality: Quality::Good },
                 ]);
             }
-            !script.news.is_empty()
+            NextPoll::at_once_if(!script.events.is_empty())
         })
     }
 

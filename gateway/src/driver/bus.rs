@@ -50,8 +50,8 @@ pub trait Bus {
     /// Takes in what has arrived and runs the timers.
     fn poll(&mut self, cx: &mut Context<'_>, now: Instant, reports: &mut Vec<Report>);
 
-    /// Sends what is due. True if another poll should follow at once.
-    fn flush(&mut self, cx: &mut Context<'_>, now: Instant) -> bool;
+    /// Sends what is due.
+    fn flush(&mut self, cx: &mut Context<'_>, now: Instant) -> NextPoll;
 
     /// When to poll next, unless `cx` is woken sooner.
     fn deadline(&self, now: Instant) -> Option<Instant>;
@@ -64,6 +64,20 @@ pub trait Bus {
     }
 
     fn device_status(&self, device: DeviceId) -> DeviceStatus;
+}
+
+/// Ordered by urgency, so the `max` of several serves them all.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum NextPoll {
+    /// At its deadline, or when it wakes the plant.
+    WhenDue,
+    AtOnce,
+}
+
+impl NextPoll {
+    pub fn at_once_if(has_more: bool) -> Self {
+        if has_more { Self::AtOnce } else { Self::WhenDue }
+    }
 }
 
 /// What a device of the same name has left, whatever its type was.

@@ -8,7 +8,7 @@ mod setup;
 mod tools;
 mod traffic;
 
-pub use self::bus::{Bus, BusStatus, DeviceId, DeviceStatus, Parting, Remembered, Report};
+pub use self::bus::{Bus, BusStatus, DeviceId, DeviceStatus, NextPoll, Parting, Remembered, Report};
 pub use self::family::{
     BUS, Bench, BusSetup, Device, DeviceEntry, Duty, Family, PLACEMENT, Point, PortId, SOFT, Segment, Setups,
     View,

@@ -10,7 +10,9 @@ use model::{Access, EventCode, Order, Origin, Plan};
 use serde_json::Value as Json;
 
 use super::owed::Owed;
-use crate::driver::{Bus, DeviceId, DeviceStatus, Parting, PortId, Remembered, Report, Setup, Setups};
+use crate::driver::{
+    Bus, DeviceId, DeviceStatus, NextPoll, Parting, PortId, Remembered, Report, Setup, Setups,
+};
 use crate::events::Events;
 use crate::ports::Ports;
 
@@ -135,13 +137,13 @@ impl Buses {
         }
     }
 
-    /// Sends what is due. True if a bus wants another poll at once.
-    pub fn flush(&mut self, cx: &mut Context<'_>, now: Instant) -> bool {
-        let mut has_more = self.owed.flush(cx, now);
+    /// Sends what is due.
+    pub fn flush(&mut self, cx: &mut Context<'_>, now: Instant) -> NextPoll {
+        let mut next = self.owed.flush(cx, now);
         for running in &mut self.running {
-            has_more |= running.bus.flush(cx, now);
+            next = next.max(running.bus.flush(cx, now));
         }
-        has_more
+        next
     }
 
     pub fn deadline(&self, now: Instant) -> Option<Instant> {

@@ -11,7 +11,7 @@ use std::time::Instant;
 use model::{DeviceEvent, DevicePlan, EventCode};
 
 use super::buses::RunningBus;
-use crate::driver::{Bus, BusSetup, DeviceId, PortId, Report, Setup};
+use crate::driver::{Bus, BusSetup, DeviceId, NextPoll, PortId, Report, Setup};
 use crate::events::Events;
 use crate::ports::Ports;
 
@@ -190,13 +190,12 @@ impl Owed {
         self.spares.retain(|spare| !spare.debts.is_empty());
     }
 
-    /// True if another poll should follow at once.
-    pub fn flush(&mut self, cx: &mut Context<'_>, now: Instant) -> bool {
-        let mut has_more = self.has_new_spare;
+    pub fn flush(&mut self, cx: &mut Context<'_>, now: Instant) -> NextPoll {
+        let mut next = NextPoll::at_once_if(self.has_new_spare);
         for spare in &mut self.spares {
-            has_more |= spare.bus.flush(cx, now);
+            next = next.max(spare.bus.flush(cx, now));
         }
-        has_more
+        next
     }
 
     pub fn deadline(&self, now: Instant) -> Option<Instant> {

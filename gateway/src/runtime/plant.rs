@@ -18,7 +18,7 @@ use super::handle::{Answer, Live, Request};
 use super::saver::Saver;
 use super::status::Status;
 use super::store::Store;
-use crate::driver::Setups;
+use crate::driver::{NextPoll, Setups};
 use crate::events::Events;
 use crate::ports::Ports;
 
@@ -27,12 +27,6 @@ const ROUNDS: usize = 64;
 const BREATHER: Duration = Duration::from_millis(1);
 /// How long a stop goes on trying to deliver safe values that are owed. A bus listens before it sends.
 const LAST_TRY: Duration = Duration::from_secs(3);
-
-#[derive(PartialEq)]
-enum Round {
-    Last,
-    AnotherFollows,
-}
 
 /// Going over to another plan, or to none. First the devices that go get their safe outputs, and writes in progress
 /// end. Then the plan is swapped in one step.
@@ -190,7 +184,7 @@ impl Plant {
         self.now = now;
         let mut breather = Some(now.instant + BREATHER);
         for _ in 0..ROUNDS {
-            if self.round(cx) == Round::Last {
+            if self.round(cx) == NextPoll::WhenDue {
                 breather = None;
                 break;
             }
@@ -223,7 +217,7 @@ impl Plant {
         .min()
     }
 
-    fn round(&mut self, cx: &mut Context<'_>) -> Round {
+    fn round(&mut self, cx: &mut Context<'_>) -> NextPoll {
         let now = self.now.instant;
         for bus in 0..self.buses.running().len() {
             let mut reports = self.buses.poll(bus, cx, now, self.engine.plan(), &self.events);
@@ -249,7 +243,7 @@ impl Plant {
         {
             self.stop();
             self.answer(answer);
-            return Round::Last;
+            return NextPoll::WhenDue;
         }
         if self.dismissal.is_none()
             && self.stopping.is_none()
@@ -263,9 +257,9 @@ impl Plant {
         {
             self.swap_plan(dismissal);
             // The new buses report before anything is sent on them.
-            return Round::AnotherFollows;
+            return NextPoll::AtOnce;
         }
-        if self.buses.flush(cx, now) || self.has_new_save { Round::AnotherFollows } else { Round::Last }
+        self.buses.flush(cx, now).max(NextPoll::at_once_if(self.has_new_save))
     }
 
     fn poll_debts(&mut self, cx: &mut Context<'_>) {

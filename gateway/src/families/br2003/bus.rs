@@ -10,7 +10,7 @@ use super::real::{Debt, Real};
 use super::soft::Soft;
 use super::{End, LISTENING, RackSetup};
 use crate::driver::{
-    Bus, BusStatus, Decoded, DeviceId, DeviceStatus, Parting, Remembered, Report, Setup, Traffic,
+    Bus, BusStatus, Decoded, DeviceId, DeviceStatus, NextPoll, Parting, Remembered, Report, Setup, Traffic,
 };
 use crate::ports::can::{CanEvent, CanPort, Wire};
 
@@ -293,7 +293,7 @@ impl Bus for CanBus {
         }
     }
 
-    fn flush(&mut self, _: &mut Context<'_>, now: Instant) -> bool {
+    fn flush(&mut self, _: &mut Context<'_>, now: Instant) -> NextPoll {
         let mut has_sent = false;
         let mut send = |frame: Frame| {
             let is_taken = self.port.send(frame, now);
@@ -317,7 +317,7 @@ impl Bus for CanBus {
             let one = self.soft.len().min(1);
             self.soft.rotate_left(one);
         }
-        has_sent || self.has_more
+        NextPoll::at_once_if(has_sent || self.has_more)
     }
 
     fn deadline(&self, now: Instant) -> Option<Instant> {

@@ -134,7 +134,8 @@ impl Real {
             };
             reports.push(Report::Device(id, event));
         }
-        reports.extend(events.into_iter().map(|event| Report::Device(id, news(self.rack(), event, down))));
+        reports
+            .extend(events.into_iter().map(|event| Report::Device(id, translate(self.rack(), event, down))));
         if reports.len() > before {
             reports.push(Report::Boundary);
         }
@@ -167,7 +168,7 @@ impl Real {
     }
 }
 
-fn news(rack: &Rack, event: Event, down: Option<&str>) -> DeviceEvent {
+fn translate(rack: &Rack, event: Event, down: Option<&str>) -> DeviceEvent {
     match event {
         Event::Online => DeviceEvent::Online,
         Event::Offline(reason) => DeviceEvent::Offline(down.map_or(reason, str::to_owned)),

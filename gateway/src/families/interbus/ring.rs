@@ -12,7 +12,7 @@ use super::points::{self, Field};
 use super::twin::{self, Twin};
 use super::{End, Module, Remote, commands};
 use crate::driver::{
-    Bus, BusStatus, Decoded, DeviceId, DeviceStatus, Parting, Remembered, Report, Setup, Traffic,
+    Bus, BusStatus, Decoded, DeviceId, DeviceStatus, NextPoll, Parting, Remembered, Report, Setup, Traffic,
 };
 use crate::ports::image::{Exchanged, ImagePort};
 
@@ -110,7 +110,7 @@ impl Ring {
             let sent = confirmed
                 .is_some_and(|confirmed| confirmed[field.word] & field.mask != 0)
                 .then_some(DeviceEvent::Sent(point));
-            reports.extend([value].into_iter().chain(sent).map(|news| Report::Device(id, news)));
+            reports.extend([value].into_iter().chain(sent).map(|event| Report::Device(id, event)));
         }
     }
 
@@ -259,19 +259,18 @@ impl Bus for Ring {
         reports.append(&mut self.reports);
     }
 
-    fn flush(&mut self, cx: &mut Context<'_>, now: Instant) -> bool {
-        let has_more = self
-            .twins
-            .iter_mut()
-            .filter_map(Twin::qpr_mut)
-            .fold(false, |more, soft| soft.flush(cx, now) | more);
-        let Some(exchange) = self.image.start(now) else { return has_more };
+    fn flush(&mut self, cx: &mut Context<'_>, now: Instant) -> NextPoll {
+        let mut next = NextPoll::WhenDue;
+        for soft in self.twins.iter_mut().filter_map(Twin::qpr_mut) {
+            next = next.max(soft.flush(cx, now));
+        }
+        let Some(exchange) = self.image.start(now) else { return next };
         self.started = now;
         match &mut self.port {
             Some(port) => port.start(exchange),
             None => self.wire_result = Some(Ok(twin::exchange(&mut self.twins, exchange, now))),
         }
-        true
+        NextPoll::AtOnce
     }
 
     fn deadline(&self, _: Instant) -> Option<Instant> {

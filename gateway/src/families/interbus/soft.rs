@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value as Json, json};
 
 use super::{End, QprSetup, commands, points, remote};
-use crate::driver::{Bus, BusStatus, DeviceId, DeviceStatus, Remembered, Report, Setup};
+use crate::driver::{Bus, BusStatus, DeviceId, DeviceStatus, NextPoll, Remembered, Report, Setup};
 use crate::ports::serial::{Line, LineEvent};
 
 /// By then a change has been through the longest queue of inputs and the longest chain of networks,
@@ -71,7 +71,7 @@ pub(super) struct SoftQpr {
     memory: Memory,
     /// The terminal's answers wait while the memory is being saved.
     is_saving: bool,
-    news: Vec<DeviceEvent>,
+    events: Vec<DeviceEvent>,
 }
 
 impl SoftQpr {
@@ -80,13 +80,13 @@ impl SoftQpr {
         let memory = memory.and_then(|json| Memory::deserialize(json).ok()).unwrap_or_default();
         let list = memory.list.as_ref().filter(|_| memory.replaces == own_list);
         let loaded = list.and_then(|list| Program::parse(list, setup.variant).ok());
-        let mut news = Vec::new();
+        let mut events = Vec::new();
         if loaded.is_some() {
-            news.push(DeviceEvent::Notice(
+            events.push(DeviceEvent::Notice(
                 "runs the list that was loaded into it, not the one that the profile names".to_owned(),
             ));
         } else if memory.list.is_some() {
-            news.push(DeviceEvent::Notice(
+            events.push(DeviceEvent::Notice(
                 "the profile's list has changed, and replaces the one that was loaded into it".to_owned(),
             ));
         }
@@ -119,13 +119,13 @@ impl SoftQpr {
             line: setup.terminal.as_deref().filter(|_| !is_twin).map(|path| remote::line(path, now)),
             memory,
             is_saving: false,
-            news,
+            events,
         };
         if soft.memory.lost {
             soft.lock(now);
         } else if soft.memory.stopped {
             soft.qpr.control(Control::Stop, now);
-            soft.news.push(DeviceEvent::Notice("stays stopped, as it was before; give `start`".to_owned()));
+            soft.events.push(DeviceEvent::Notice("stays stopped, as it was before; give `start`".to_owned()));
         }
         soft.save(soft.memory.lost);
         soft
@@ -134,7 +134,7 @@ impl SoftQpr {
     /// Nobody knows whether it should run, or with which list.
     fn lock(&mut self, now: Instant) {
         self.qpr.lock(now);
-        self.news.push(DeviceEvent::Alarm(LOST.to_owned()));
+        self.events.push(DeviceEvent::Alarm(LOST.to_owned()));
     }
 
     pub fn set(&mut self, point: usize, value: &Value, quality: &Quality, arrival: Arrival, now: Instant) {
@@ -231,13 +231,13 @@ impl SoftQpr {
 
     fn retain(&mut self, before: Option<&Program>) {
         if let Some(program) = self.qpr.program().filter(|&program| Some(program) != before) {
-            self.news.push(DeviceEvent::Notice(format!(
+            self.events.push(DeviceEvent::Notice(format!(
                 "has taken the list PI{}, and is stopped until it is started",
                 program.identifier
             )));
         }
         if self.memory.lost && !self.qpr.is_stopped() {
-            self.news.push(DeviceEvent::Notice("has been started after the loss of its memory".to_owned()));
+            self.events.push(DeviceEvent::Notice("has been started after the loss of its memory".to_owned()));
         }
         self.save(self.memory.lost);
     }
@@ -253,14 +253,14 @@ impl SoftQpr {
         };
         if memory != self.memory {
             let content = if memory == Memory::default() { Json::Null } else { json!(memory) };
-            self.news.push(DeviceEvent::Memory { content, is_urgent: true });
+            self.events.push(DeviceEvent::Memory { content, is_urgent: true });
             (self.memory, self.is_saving) = (memory, true);
         }
     }
 
     pub fn poll(&mut self, cx: &mut Context<'_>, now: Instant, reports: &mut Vec<Report>) {
         self.serve_terminal(cx, now);
-        reports.extend(self.news.drain(..).map(|news| Report::Device(self.id, news)));
+        reports.extend(self.events.drain(..).map(|event| Report::Device(self.id, event)));
         // Each cycle is reported, so that a pulse of one cycle reaches its links.
         while self.qpr.poll(now) {
             self.report(now, reports);
@@ -276,7 +276,7 @@ impl SoftQpr {
             None => return,
             Some(LineEvent::Opened) => self.terminal = Terminal::default(),
             Some(LineEvent::Closed(reason)) => {
-                self.news.push(DeviceEvent::Alarm(format!("its terminal is closed: {reason}")))
+                self.events.push(DeviceEvent::Alarm(format!("its terminal is closed: {reason}")))
             }
             Some(LineEvent::Read(len)) => {
                 let (before, was_running) = (self.qpr.program().cloned(), self.qpr.status().is_running);
@@ -286,7 +286,7 @@ impl SoftQpr {
                 }
                 self.retain(before.as_ref());
                 if self.qpr.status().is_running != was_running {
-                    self.news.push(DeviceEvent::Notice(format!(
+                    self.events.push(DeviceEvent::Notice(format!(
                         "{} from its terminal",
                         if was_running { "stopped" } else { "started" }
                     )));
@@ -348,12 +348,12 @@ impl SoftQpr {
         reports.extend((reports.len() > count).then_some(Report::Boundary));
     }
 
-    /// True if a poll should follow at once.
-    pub fn flush(&mut self, cx: &mut Context<'_>, now: Instant) -> bool {
+    pub fn flush(&mut self, cx: &mut Context<'_>, now: Instant) -> NextPoll {
         if let Some(line) = self.line.as_mut().filter(|_| !self.is_saving) {
             line.flush(cx);
         }
-        self.is_dirty || !self.news.is_empty() || self.qpr.deadline().is_some_and(|due| due <= now)
+        let is_due = self.qpr.deadline().is_some_and(|due| due <= now);
+        NextPoll::at_once_if(self.is_dirty || !self.events.is_empty() || is_due)
     }
 
     pub fn deadline(&self) -> Option<Instant> {
@@ -424,7 +424,7 @@ impl Bus for SoftBus {
             Order::Set { point, value, quality, arrival } => soft.set(point, &value, &quality, arrival, now),
             Order::Command(call) => {
                 let done = soft.command(&call, now);
-                soft.news.push(done);
+                soft.events.push(done);
             }
             Order::MemorySaved => soft.is_saving = false,
             Order::SetQuality { .. } | Order::Withdraw { .. } | Order::Leave => {}
@@ -437,8 +437,8 @@ impl Bus for SoftBus {
         }
     }
 
-    fn flush(&mut self, cx: &mut Context<'_>, now: Instant) -> bool {
-        self.0.as_mut().is_some_and(|soft| soft.flush(cx, now))
+    fn flush(&mut self, cx: &mut Context<'_>, now: Instant) -> NextPoll {
+        self.0.as_mut().map_or(NextPoll::WhenDue, |soft| soft.flush(cx, now))
     }
 
     fn deadline(&self, _: Instant) -> Option<Instant> {

@@ -89,7 +89,7 @@ impl Twin {
             Model::Node(node) => node,
         };
         if node.reported.as_ref() != Some(&node.outputs) {
-            let news =
+            let events =
                 node.fields.iter().enumerate().filter(|(_, field)| field.is_output).map(|(point, field)| {
                     DeviceEvent::Value {
                         point,
@@ -98,7 +98,7 @@ impl Twin {
                     }
                 });
             let online = node.reported.replace(node.outputs.clone()).is_none().then_some(DeviceEvent::Online);
-            reports.extend(news.chain(online).map(|news| Report::Device(self.id, news)));
+            reports.extend(events.chain(online).map(|event| Report::Device(self.id, event)));
         }
     }
 

@@ -15,7 +15,7 @@ use super::slave::Slave;
 use super::soft::SoftPd;
 use super::{End, LISTENING, LineSetup, points};
 use crate::driver::{
-    Bus, BusStatus, Decoded, DeviceId, DeviceStatus, Parting, Remembered, Report, Setup, Traffic,
+    Bus, BusStatus, Decoded, DeviceId, DeviceStatus, NextPoll, Parting, Remembered, Report, Setup, Traffic,
 };
 use crate::ports::Ports;
 use crate::ports::multidrop::{Heard, MultidropPort};
@@ -300,7 +300,7 @@ impl Bus for PnetBus {
     fn poll(&mut self, cx: &mut Context<'_>, now: Instant, reports: &mut Vec<Report>) {
         // Slaves come first, so that a request finds them at the present instant.
         for (id, slave) in &mut self.slaves {
-            reports.extend(slave.poll(now).into_iter().map(|news| Report::Device(*id, news)));
+            reports.extend(slave.poll(now).into_iter().map(|event| Report::Device(*id, event)));
         }
         self.has_more = true;
         for _ in 0..BATCH {
@@ -322,25 +322,25 @@ impl Bus for PnetBus {
             listener.poll(now, |id, event| self.events.push((id, event)));
         }
         for (id, event) in std::mem::take(&mut self.events) {
-            reports.extend(self.translate(id, event, now).map(|news| Report::Device(id, news)));
+            reports.extend(self.translate(id, event, now).map(|event| Report::Device(id, event)));
         }
         reports.append(&mut self.reports);
     }
 
-    fn flush(&mut self, cx: &mut Context<'_>, now: Instant) -> bool {
+    fn flush(&mut self, cx: &mut Context<'_>, now: Instant) -> NextPoll {
         for _ in 0..BATCH {
             if self.master.has_events()
                 || !self.events.is_empty()
-                || self.slaves.iter().any(|(_, slave)| slave.has_news())
+                || self.slaves.iter().any(|(_, slave)| slave.has_events())
             {
                 break;
             }
             let Some(frame) = self.master.transmit(now) else {
-                return self.has_more || !self.reports.is_empty();
+                return NextPoll::at_once_if(self.has_more || !self.reports.is_empty());
             };
             self.send(cx, frame, now);
         }
-        true
+        NextPoll::AtOnce
     }
 
     fn deadline(&self, now: Instant) -> Option<Instant> {

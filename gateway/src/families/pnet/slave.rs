@@ -14,7 +14,7 @@ pub(super) struct PlainTwin {
     is_powered: bool,
     /// Empty before the first report.
     shown: Vec<Option<Datum>>,
-    news: Vec<DeviceEvent>,
+    events: Vec<DeviceEvent>,
 }
 
 pub(super) enum Slave {
@@ -32,7 +32,7 @@ impl Slave {
             variables,
             is_powered: true,
             shown: Vec::new(),
-            news: Vec::new(),
+            events: Vec::new(),
         }))
     }
 
@@ -46,7 +46,7 @@ impl Slave {
             Self::Plain(twin) => match twin.variables.get(point) {
                 Some(variable) => {
                     twin.node.set(variable, &points::datum(value));
-                    twin.news.extend((variable.role == Role::Setting).then_some(DeviceEvent::Sent(point)));
+                    twin.events.extend((variable.role == Role::Setting).then_some(DeviceEvent::Sent(point)));
                 }
                 None => {
                     twin.is_powered = value.is_on();
@@ -69,10 +69,10 @@ impl Slave {
         }
     }
 
-    pub fn has_news(&self) -> bool {
+    pub fn has_events(&self) -> bool {
         match self {
             Self::Module(soft) => soft.is_dirty,
-            Self::Plain(twin) => !twin.news.is_empty(),
+            Self::Plain(twin) => !twin.events.is_empty(),
         }
     }
 
@@ -88,13 +88,13 @@ impl Slave {
         {
             let datum = twin.node.get(variable);
             if std::mem::replace(&mut twin.shown[point], datum.clone()) != datum {
-                twin.news.push(DeviceEvent::Value {
+                twin.events.push(DeviceEvent::Value {
                     point,
                     value: datum.map(points::value),
                     quality: Quality::Good,
                 });
             }
         }
-        twin.news.drain(..).chain(is_first.then_some(DeviceEvent::Online)).collect()
+        twin.events.drain(..).chain(is_first.then_some(DeviceEvent::Online)).collect()
     }
 }

@@ -203,9 +203,13 @@ fn simulate(
     let outputs = &coupler.config().outputs;
     let Some(address) = output else {
         let all: Vec<u8> = outputs.keys().copied().collect();
-        return (!begins && bit.is_none())
-            .then(|| all.into_iter().for_each(|address| coupler.simulate(address, u16::MAX, None)))
-            .ok_or_else(|| invalid("`output` is missing"));
+        if begins || bit.is_some() {
+            return Err(invalid("`output` is missing"));
+        }
+        for address in all {
+            coupler.simulate(address, u16::MAX, None);
+        }
+        return Ok(());
     };
     let is_analog = matches!(
         outputs

@@ -12,7 +12,7 @@ use serde_json::{Value as Json, json};
 use super::commands::{self, COMMANDS, RamPack};
 use super::handover::Handover;
 use super::points::{self, Field, Key};
-use crate::driver::{Bus, BusStatus, DeviceId, DeviceStatus, Parting, Remembered, Report, Setup};
+use crate::driver::{Bus, BusStatus, DeviceId, DeviceStatus, NextPoll, Parting, Remembered, Report, Setup};
 
 /// Stands for the bus of one coupler.
 #[derive(Default)]
@@ -35,7 +35,7 @@ struct Soft {
     touched: Option<BTreeSet<u8>>,
     alarms: Vec<String>,
     is_online: bool,
-    news: Vec<DeviceEvent>,
+    device_events: Vec<DeviceEvent>,
 }
 
 fn worst(qualities: impl Iterator<Item = Quality>) -> Quality {
@@ -59,7 +59,7 @@ impl Soft {
             touched: Some(config.inputs.keys().copied().collect()),
             alarms: Vec::new(),
             is_online: false,
-            news: Vec::new(),
+            device_events: Vec::new(),
         }
     }
 
@@ -71,7 +71,8 @@ impl Soft {
     }
 
     fn save(&mut self) {
-        self.news.push(DeviceEvent::Memory { content: json!({ "ram_pack": self.pack }), is_urgent: true });
+        self.device_events
+            .push(DeviceEvent::Memory { content: json!({ "ram_pack": self.pack }), is_urgent: true });
     }
 
     fn set(&mut self, point: usize, value: &Value, quality: &Quality, arrival: Arrival, now: Instant) {
@@ -116,7 +117,7 @@ impl Soft {
         if call.name == "reset" {
             self.blind.clear();
         }
-        self.news.push(DeviceEvent::Done(call.id, result));
+        self.device_events.push(DeviceEvent::Done(call.id, result));
         self.touched = Some(self.coupler.config().inputs.keys().copied().collect());
     }
 
@@ -277,7 +278,7 @@ impl Soft {
 
     /// The values come before the news that waits, so that a command's answer follows its effect.
     fn poll(&mut self) -> Vec<DeviceEvent> {
-        let (mut news, Some(touched)) = (Vec::new(), self.touched.take()) else { return Vec::new() };
+        let (mut device_events, Some(touched)) = (Vec::new(), self.touched.take()) else { return Vec::new() };
         for point in 0..self.points.len() {
             let key = self.points[point].0;
             let Some((value, quality)) = (!matches!(key, Key::Of(first, _) if !touched.contains(&first)))
@@ -289,7 +290,7 @@ impl Soft {
             // A telegram that is missing leaves the last one standing.
             let state = Some(((!quality.is_bad()).then_some(value), quality));
             if self.points[point].1 != state {
-                news.extend(state.clone().map(|(value, quality)| DeviceEvent::Value {
+                device_events.extend(state.clone().map(|(value, quality)| DeviceEvent::Value {
                     point,
                     value,
                     quality,
@@ -297,20 +298,20 @@ impl Soft {
                 self.points[point].1 = state;
             }
         }
-        news.extend((!std::mem::replace(&mut self.is_online, true)).then_some(DeviceEvent::Online));
+        device_events.extend((!std::mem::replace(&mut self.is_online, true)).then_some(DeviceEvent::Online));
         let standing = self.standing();
-        news.extend(
+        device_events.extend(
             standing.iter().filter(|words| !self.alarms.contains(words)).cloned().map(DeviceEvent::Alarm),
         );
-        news.extend(
+        device_events.extend(
             self.alarms
                 .iter()
                 .filter(|words| !standing.contains(words))
                 .map(|words| DeviceEvent::Notice(format!("no longer: {words}"))),
         );
         self.alarms = standing;
-        news.append(&mut self.news);
-        news
+        device_events.append(&mut self.device_events);
+        device_events
     }
 }
 
@@ -364,12 +365,12 @@ impl Bus for Slot {
 
     fn poll(&mut self, _: &mut Context<'_>, _: Instant, reports: &mut Vec<Report>) {
         if let Some((id, soft)) = &mut self.0 {
-            reports.extend(soft.poll().into_iter().map(|news| Report::Device(*id, news)));
+            reports.extend(soft.poll().into_iter().map(|event| Report::Device(*id, event)));
         }
     }
 
-    fn flush(&mut self, _: &mut Context<'_>, _: Instant) -> bool {
-        self.0.as_ref().is_some_and(|(_, soft)| soft.touched.is_some())
+    fn flush(&mut self, _: &mut Context<'_>, _: Instant) -> NextPoll {
+        NextPoll::at_once_if(self.0.as_ref().is_some_and(|(_, soft)| soft.touched.is_some()))
     }
 
     fn deadline(&self, _: Instant) -> Option<Instant> {

@@ -8,7 +8,7 @@ use model::{Access, Arrival, Cause, DeviceEvent, Order, Origin, Plan, Quality, R
 
 use super::cases::{self, Contrast};
 use super::{Effort, Spent};
-use crate::driver::{Bench, DeviceId, Remembered, Report, Setups};
+use crate::driver::{Bench, DeviceId, NextPoll, Remembered, Report, Setups};
 
 const DEVICE: DeviceId = DeviceId(0);
 /// Enough for a change to pass through the longest chain of networks.
@@ -81,7 +81,7 @@ impl Run {
                     _ => {}
                 }
             }
-            let has_more = self.bench.bus.flush(&mut cx, self.now);
+            let has_more = self.bench.bus.flush(&mut cx, self.now) == NextPoll::AtOnce;
             match self.bench.bus.deadline(self.now) {
                 _ if quiet == QUIET_POLLS => break,
                 _ if has_more => {}

@@ -40,8 +40,8 @@ fn fake(rest: &str) -> Harness {
     harness
 }
 
-fn tell(harness: &mut Harness, news: DeviceEvent) {
-    SCRIPT.with_borrow_mut(|script| script.news.push(news));
+fn tell(harness: &mut Harness, event: DeviceEvent) {
+    SCRIPT.with_borrow_mut(|script| script.events.push(event));
     harness.run(0);
 }
 

@@ -40,11 +40,11 @@ impl SoftPd {
                 let is_pulse = matches!(field, Some((_, Field::Timer)));
                 let is_setting = self.variables[point].role == Role::Setting;
                 let is_needless = is_setting && arrival == Arrival::NoEdge && (is_pulse || !is_new);
-                let news = match if is_needless { Ok(()) } else { self.write(point, &datum) } {
+                let event = match if is_needless { Ok(()) } else { self.write(point, &datum) } {
                     Ok(()) => DeviceEvent::Sent(point),
                     Err(words) => DeviceEvent::Refused(point, words),
                 };
-                return self.news.push(news);
+                return self.events.push(event);
             }
         }
         self.set_quality(point, quality, arrival);

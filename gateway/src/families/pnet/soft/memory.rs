@@ -45,11 +45,11 @@ impl SoftPd {
         }
         self.lasting = self.doubts.clone();
         self.is_lost = is_lost || self.memory.lost;
-        self.news.extend(self.loss().map(DeviceEvent::Alarm));
+        self.events.extend(self.loss().map(DeviceEvent::Alarm));
         let was_stopped = self.memory.stopped || handover.is_some_and(|handover| handover["stopped"] == true);
         if (is_lost || was_stopped) && self.module.is_calculating() {
             let _ = self.module.serve(&ProgramCommand::Stop.request(&self.wire));
-            self.news.push(DeviceEvent::Notice("its calculator stays stopped; give `start`".to_owned()));
+            self.events.push(DeviceEvent::Notice("its calculator stays stopped; give `start`".to_owned()));
         }
         if handover.is_some() {
             self.levels.extend(0..self.variables.len());
@@ -67,7 +67,7 @@ impl SoftPd {
     pub(super) fn acknowledge_loss(&mut self) {
         if std::mem::take(&mut self.is_lost) {
             self.doubts.retain(|&point, _| self.variables[point].role != Role::Read);
-            self.news.push(DeviceEvent::Notice("the loss of its EEPROM is acknowledged".to_owned()));
+            self.events.push(DeviceEvent::Notice("the loss of its EEPROM is acknowledged".to_owned()));
         }
     }
 

@@ -60,7 +60,7 @@ pub(super) struct SoftPd {
     backup_at: Instant,
     burns: u64,
     pub is_dirty: bool,
-    news: Vec<DeviceEvent>,
+    events: Vec<DeviceEvent>,
 }
 
 impl SoftPd {
@@ -109,7 +109,7 @@ impl SoftPd {
             backup_at: now + BACKUP,
             burns: 0,
             is_dirty: true,
-            news: notice.into_iter().collect(),
+            events: notice.into_iter().collect(),
         };
         soft.recall(remembered);
         soft
@@ -137,7 +137,7 @@ impl SoftPd {
         match self.is_powered {
             true => self.jobs.push(Job::new(call)),
             false => self
-                .news
+                .events
                 .push(DeviceEvent::Done(call.id, Err(Failure::Offline("it has no power".to_owned())))),
         }
     }
@@ -160,7 +160,7 @@ impl SoftPd {
             for (mut job, request) in std::mem::take(&mut self.jobs) {
                 match job.advance(Some(self.module.serve(&request).map_err(|_| Vec::new())), &self.wire) {
                     Next::Send(request) => self.jobs.push((job, request)),
-                    Next::Done(result) => self.news.push(DeviceEvent::Done(job.id, result)),
+                    Next::Done(result) => self.events.push(DeviceEvent::Done(job.id, result)),
                 }
             }
         }
@@ -174,10 +174,10 @@ impl SoftPd {
             let memory = self.backup();
             self.backup_at = now + BACKUP;
             if std::mem::replace(&mut self.memory, memory) != self.memory {
-                self.news.insert(0, DeviceEvent::Memory { content: json!(self.memory), is_urgent });
+                self.events.insert(0, DeviceEvent::Memory { content: json!(self.memory), is_urgent });
             }
         }
-        std::mem::take(&mut self.news)
+        std::mem::take(&mut self.events)
     }
 
     fn is_calculating(&self) -> bool {
@@ -210,7 +210,7 @@ impl SoftPd {
                     "the calculator has no result for {}: {cause}",
                     self.variables[assignment.target].name
                 );
-                self.news.extend(
+                self.events.extend(
                     (!before.contains_key(&assignment.target)).then(|| DeviceEvent::Alarm(words.clone())),
                 );
                 self.failures.insert(assignment.target, Quality::bad(Cause::NoResult, words));
@@ -235,26 +235,26 @@ impl SoftPd {
             };
             let (quality, shown) = (qualities.get(&point).unwrap_or(&Quality::Good), &mut self.shown[point]);
             if datum == Some(Datum::Bool(false)) && self.held.remove(&point) {
-                self.news.push(DeviceEvent::Tripped(point));
+                self.events.push(DeviceEvent::Tripped(point));
             }
             if shown.0 != datum || shown.1 != *quality {
                 if let Some((channel, Field::Error)) = channel_of(point).filter(|_| !self.setup.is_twin) {
                     let [old, new] = [&shown.0, &datum]
                         .map(|datum| datum.as_ref().map_or(0, |datum| datum.number() as u8));
-                    self.news.extend(
+                    self.events.extend(
                         (new & !old != 0)
                             .then(|| DeviceEvent::Alarm(pnet::pd3120::channel_alarm(channel, new & !old))),
                     );
                 }
                 *shown = (datum.clone(), quality.clone());
-                self.news.push(DeviceEvent::Value {
+                self.events.push(DeviceEvent::Value {
                     point,
                     value: datum.map(|datum| points::shown(variable, datum)),
                     quality: quality.clone(),
                 });
             }
         }
-        self.news.extend(is_first.then_some(DeviceEvent::Online));
+        self.events.extend(is_first.then_some(DeviceEvent::Online));
     }
 
     fn program_state(&self) -> &'static str {
