@@ -26,9 +26,14 @@ impl Cuts {
         Self { standing: vec![None; channels], news: Vec::new() }
     }
 
-    /// An outage ends them all without a word. The next set-up finds those that still stand.
+    /// An outage ends them all. The next set-up finds those that still stand. Each end is reported, as a set-up that
+    /// fails for the same reason as the one before gives no event.
     pub fn forget(&mut self) {
-        self.standing.fill(None);
+        for (channel, standing) in self.standing.iter_mut().enumerate() {
+            if standing.take().is_some() {
+                self.news.push((channel, None));
+            }
+        }
     }
 }
 
