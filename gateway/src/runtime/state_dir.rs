@@ -38,7 +38,12 @@ impl StateDir {
     /// Makes the folder if need be, and locks it against other gateways.
     pub fn open(path: &Path) -> io::Result<Self> {
         let open = || {
+            let new = std::path::absolute(path)?.ancestors().take_while(|folder| !folder.exists()).count();
             fs::create_dir_all(path)?;
+            // A power cut must not take a new folder away, with the writes that have been acknowledged from it.
+            for parent in std::path::absolute(path)?.ancestors().skip(1).take(new) {
+                File::open(parent)?.sync_all()?;
+            }
             let folder = File::open(path)?;
             folder.try_lock().map_err(|error| match error {
                 TryLockError::WouldBlock => io::Error::other("another Ferrule is using it"),
@@ -93,9 +98,12 @@ impl StateDir {
             return Ok(place(free - 1));
         }
         let mut copy = File::create_new(place(free))?;
-        copy.write_all(bytes)?;
-        copy.set_modified(modified)?;
-        copy.sync_all()?;
+        let written =
+            copy.write_all(bytes).and_then(|()| copy.set_modified(modified)).and_then(|()| copy.sync_all());
+        if let Err(error) = written.and_then(|()| self.folder.sync_all()) {
+            let _ = fs::remove_file(place(free));
+            return Err(error);
+        }
         Ok(place(free))
     }
 
