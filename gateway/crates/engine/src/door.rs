@@ -122,6 +122,9 @@ pub struct Stored {
     /// The devices that may have had a memory in a file that was damaged.
     #[serde(skip_serializing_if = "BTreeSet::is_empty")]
     pub lost_devices: BTreeSet<String>,
+    /// True from when the file was found damaged until someone acknowledges that. Any tag without an entry may have had one.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub was_damaged: Option<bool>,
 }
 
 impl Stored {
@@ -131,6 +134,7 @@ impl Stored {
         self.doubtful.retain(|name| !changes.tags.contains_key(name));
         self.doubtful.extend(changes.doubtful.clone());
         self.lost_devices.extend(changes.lost_devices.clone());
+        self.was_damaged = changes.was_damaged.or(self.was_damaged);
     }
 
     pub fn is_empty(&self) -> bool {
@@ -138,5 +142,6 @@ impl Stored {
             && self.devices.is_empty()
             && self.doubtful.is_empty()
             && self.lost_devices.is_empty()
+            && self.was_damaged.is_none()
     }
 }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use model::{Alarm, AlarmLevel, DeviceEvent, EventCode, Hold, Now, Order, Plan, Sample, TagId};
+use model::{Alarm, DeviceEvent, EventCode, Hold, Now, Order, Plan, Sample, TagId};
 use serde_json::Value as Json;
 
 use crate::alarms::Lasts;
@@ -40,22 +40,13 @@ impl Engine {
     /// At the start it has no plan, and the disk is all that it knows.
     pub fn new(disk: Disk, now: Now) -> Self {
         let mut logic = Logic::empty(now);
-        if let Disk::Damaged = disk {
-            let text = "the file of retained values was damaged or could not be read at the start, as the events say; \
-                        check the retained tags and the soft devices, and then acknowledge this";
-            logic.raise(
-                "sys.damaged".to_owned(),
-                AlarmLevel::Critical,
-                text.to_owned(),
-                Lasts::UntilAcknowledged,
-            );
-        }
+        let retained = Retained::new(disk, &mut logic);
         Self {
             logic,
             writes: Writes::default(),
             commands: Commands::default(),
             replies: PendingReplies::default(),
-            retained: Retained::new(disk),
+            retained,
             saving: Vec::new(),
             returning: Vec::new(),
             is_ending: false,
@@ -274,6 +265,7 @@ impl Engine {
             Timer::Tag(tag, TagTimer::Expires) => self.logic.watch_age(tag),
             // They are brought up to date whenever the tags settle.
             Timer::System => {}
+            Timer::Tag(tag, TagTimer::MasterMayReturn | TagTimer::Settled) => self.logic.look_again(tag),
             Timer::Save => self.retained.save_waiting(&mut self.logic),
             Timer::Write(id) => {
                 let (writes, mut scope) = self.writes();
@@ -312,6 +304,7 @@ impl Engine {
                 self.logic.order(device, Order::MemorySaved);
             }
         }
+        self.retained.follow_acknowledgement(&mut self.logic);
         self.replies.send_due(&mut self.logic, &self.retained);
         let deadline = self.logic.timers().next();
         Effects { deadline, ..std::mem::take(self.logic.effects()) }

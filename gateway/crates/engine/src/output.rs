@@ -60,6 +60,8 @@ pub struct Output {
     doubt: Quality,
     /// What the driver has been given, or is about to be.
     wanted: Value,
+    /// Its link has it off its safe value, or had when a force began.
+    is_started: bool,
     delivery: Delivery,
     /// What the driver says is on the bus.
     reported: Sample,
@@ -74,6 +76,7 @@ impl Output {
             trial: None,
             cut_off: None,
             doubt: Quality::Good,
+            is_started: false,
             delivery: Delivery::UnderWay,
             reported,
         }
@@ -119,13 +122,18 @@ impl Output {
             Demand::Forced(value) => (value, None),
             Demand::Linked { value: Some(value), is_lost } => {
                 // A stand-in for a lost value is nobody's request. It may keep an output going, but starts none.
-                let would_start = is_lost && self.wanted == *safe && !self.permit.is_released();
+                let would_start = is_lost && !self.is_started && !self.permit.is_released();
                 (value, self.permit.hold().or(would_start.then_some(Hold::LostValue)))
             }
             Demand::Nothing => (self.trial.as_ref().or(self.permit.written()).unwrap_or(safe), None),
         };
         let wanted = if hold.is_some() { safe } else { asked };
         let hold = hold.filter(|_| asked != safe);
+        match demand {
+            Demand::Forced(_) => {}
+            Demand::Linked { .. } => self.is_started = wanted != safe,
+            Demand::Safe | Demand::Nothing => self.is_started = false,
+        }
         if *wanted != self.wanted {
             self.wanted = wanted.clone();
             self.delivery = Delivery::UnderWay;

@@ -41,7 +41,12 @@ impl Permit {
 
     /// A PLC's next cycle ends a watchdog's hold, so that one never takes the place of another.
     pub fn interrupt(&mut self, hold: Hold) {
-        if self.hold().is_none() || !matches!(hold, Hold::Watchdog(_) | Hold::NoEdge) {
+        let weight = |hold: Hold| match hold {
+            Hold::Watchdog(_) => 0,
+            Hold::NoEdge => 1,
+            _ => 2,
+        };
+        if self.hold().is_none_or(|standing| weight(hold) >= weight(standing)) {
             self.state = State::Held(hold);
         }
     }

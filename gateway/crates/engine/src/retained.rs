@@ -17,6 +17,7 @@ use crate::timers::Timer;
 const SAVE_TIMER: Duration = Duration::from_secs(30);
 const MOST_IN_FLIGHT: usize = 256;
 const FAILING: &str = "sys.disk";
+const DAMAGED: &str = "sys.damaged";
 
 /// Names one save.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -39,6 +40,8 @@ pub struct Retained {
     doubts: Stored,
     /// The tags with a write under way. Their old values must not follow it to the disk.
     reserved: BTreeSet<TagId>,
+    /// The tags that are not retained, and have a value on disk from a time when they were.
+    formerly_retained: BTreeSet<TagId>,
     was_damaged: bool,
     has_warned: bool,
     is_failing: bool,
@@ -58,13 +61,28 @@ fn start_timer(logic: &mut Logic) {
 }
 
 impl Retained {
-    pub fn new(disk: Disk) -> Self {
+    pub fn new(disk: Disk, logic: &mut Logic) -> Self {
+        let mut retained = Self { has_disk: !matches!(disk, Disk::Absent), ..Self::default() };
         match disk {
-            Disk::Absent => Self::default(),
-            Disk::Sound(saved) => {
-                Self { has_disk: true, memories: saved.devices.clone(), saved, ..Self::default() }
-            }
-            Disk::Damaged => Self { has_disk: true, was_damaged: true, ..Self::default() },
+            Disk::Absent => {}
+            Disk::Sound(saved) => (retained.memories, retained.saved) = (saved.devices.clone(), saved),
+            Disk::Damaged => retained.doubts.was_damaged = Some(true),
+        }
+        retained.was_damaged = retained.doubts.was_damaged.or(retained.saved.was_damaged) == Some(true);
+        if retained.was_damaged {
+            let text = "the file of retained values has been found damaged, or cannot be read; check the retained tags \
+                        and the soft devices, and then acknowledge this";
+            logic.raise(DAMAGED.to_owned(), AlarmLevel::Critical, text.to_owned(), Lasts::UntilAcknowledged);
+        }
+        retained
+    }
+
+    /// Once a person knows of the damage, a tag that is added to the profile is a new one again.
+    pub fn follow_acknowledgement(&mut self, logic: &mut Logic) {
+        if self.was_damaged && !logic.alarms().any(|alarm| alarm.name == DAMAGED) {
+            self.was_damaged = false;
+            self.doubts.was_damaged = Some(false);
+            self.save(logic, Stored::default());
         }
     }
 
@@ -103,6 +121,9 @@ impl Retained {
                 self.unsaved_tags.insert(plan.catalog[tag].name.clone());
             }
         }
+        let stored = self.in_flight.iter().map(|(_, stored)| stored).chain([&self.saved]);
+        let tags = stored.flat_map(|stored| stored.tags.keys()).filter_map(|name| plan.catalog.find(name));
+        self.formerly_retained = tags.filter(|&tag| !is_retained(&plan, tag)).collect();
         if self.was_damaged {
             let names = plan.devices.iter().map(|device| device.name.clone());
             self.doubts.lost_devices.extend(names.filter(|name| !self.saved.lost_devices.contains(name)));
@@ -195,6 +216,7 @@ impl Retained {
             }
         }
         changes.lost_devices.clone_from(&self.doubts.lost_devices);
+        changes.was_damaged = self.doubts.was_damaged;
         if !self.has_disk || changes.is_empty() {
             return None;
         }
@@ -232,9 +254,18 @@ impl Retained {
 
     /// A retained tag's new value waits for the timer. That it is no longer good does not.
     pub fn notice(&mut self, logic: &mut Logic, changed: &[TagId]) {
+        if !self.has_disk {
+            return;
+        }
         let mut changes = Stored::default();
         for &tag in changed {
-            if !self.has_disk || !is_retained(logic.plan(), tag) {
+            let name = logic.plan().name(tag);
+            // What the disk has of it is no longer its last value.
+            if self.formerly_retained.remove(&tag) && !self.is_doubtful(name) {
+                self.doubts.doubtful.insert(name.to_owned());
+                changes.doubtful.insert(name.to_owned());
+            }
+            if !is_retained(logic.plan(), tag) {
                 continue;
             }
             self.unsaved_tags.insert(logic.plan().catalog[tag].name.clone());
@@ -273,6 +304,7 @@ impl Retained {
         match result {
             Ok(()) => {
                 self.saved.merge(&changes);
+                self.doubts.was_damaged.take_if(|unconfirmed| changes.was_damaged == Some(*unconfirmed));
                 self.doubts.lost_devices.retain(|name| !changes.lost_devices.contains(name));
                 for name in changes.doubtful.iter().chain(changes.tags.keys()) {
                     // A later doubt of the same tag may still be on its way.

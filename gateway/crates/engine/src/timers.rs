@@ -26,6 +26,10 @@ pub enum TagTimer {
     ForceEnds,
     /// Its `valid_for` is up.
     Expires,
+    /// A master that has died may be seen alive again.
+    MasterMayReturn,
+    /// What a reload has set in motion has reached the source of this output's link.
+    Settled,
 }
 
 #[derive(Debug, Default)]

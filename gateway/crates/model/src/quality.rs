@@ -1,5 +1,6 @@
 //! How far a value can be trusted, and why not further.
 
+use std::cmp::Reverse;
 use std::sync::Arc;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -112,8 +113,13 @@ impl Quality {
         matches!(self, Self::Bad(_))
     }
 
-    /// The worse of the two. Of two that are alike, the one that is nearer to its cause, or else `self`.
+    /// The worse of the two. Of two that are alike, one that rests on a lost value, as that starts no output; then the
+    /// one that is nearer to its cause; or else `self`.
+    #[inline]
     pub fn or_worse<'a>(&'a self, other: &'a Self) -> &'a Self {
-        if (other.code(), self.way().len()) > (self.code(), other.way().len()) { other } else { self }
+        let weight = |quality: &Self| {
+            (quality.code(), quality.cause() == Some(Cause::Lost), Reverse(quality.way().len()))
+        };
+        if *other != Self::Good && weight(other) > weight(self) { other } else { self }
     }
 }

@@ -103,3 +103,17 @@ fn a_bit_can_be_written_through_a_chain_of_any_length() {
     harness.request(Request::Write(Write { plan, changes, origin: None, unit: None })).unwrap();
     assert_eq!(harness.show("t20000"), "9 good");
 }
+
+#[test]
+fn a_mask_that_clears_an_output_of_an_offline_device_cancels_its_restore() {
+    let mut harness = racks("modbus: [{ unit: 1, holding_registers: { 0: c.m1.do1 } }]");
+    harness.set("c.m1.do1", true);
+    power(&mut harness, "c", false);
+    let plan = harness.plan();
+    let entry = plan.modbus.units[0].table(Table::HoldingRegisters)[0];
+    let changes = vec![(entry.tag, Change::Mask { entry, and: 0xFFFE, or: 0 })];
+    let refusal =
+        harness.request(Request::Write(Write { plan, changes, origin: None, unit: None })).unwrap_err();
+    power(&mut harness, "c", true);
+    assert_eq!((refusal.why, harness.value("sim.c.m1.do1")), (Why::Offline, json!(false)));
+}

@@ -154,3 +154,14 @@ fn the_sys_tags_count_and_act_on_a_rising_edge() {
         ([16, 16, 1, 1, 1].map(|n| json!(n)), json!(false))
     );
 }
+
+#[test]
+fn what_a_reload_sends_through_a_soft_device_ends_no_hold() {
+    let profile = format!(
+        "{RACKS}  q: {{ type: QPR346-00, soft: true }}\ntags: {{ src: {{ expr: 1 > 2 }} }}\nlinks: {{ q.i1: src, b.m1.do1: q.to_bm1 }}"
+    );
+    let mut harness = after_an_outage(&profile[RACKS.len()..]);
+    harness.reload(&profile.replace("1 > 2", "2 > 1"));
+    harness.run(1000);
+    assert_eq!((harness.value("q.to_bm1"), harness.trace("sim.b.m1.do1")), (json!(true), json!([false])));
+}

@@ -145,3 +145,45 @@ fn an_f32_calculates_as_the_decimal_that_it_shows() {
         [json!(true), json!(70.1), json!(70.1)]
     );
 }
+
+#[test]
+fn a_force_neither_hides_a_lost_value_nor_ends_its_hold() {
+    let profile =
+        |keys: &str| limit(keys).replace("high: { expr: ", "ok: { type: bool }, high: { expr: ok and ");
+    let mut harness = Harness::new(&profile("type: u16"));
+    harness.set("limit", 5);
+    harness.force("ok", true, None).unwrap();
+    harness.reload(&profile("type: u16, initial: 100, min: 10"));
+    assert_eq!(held(&harness, "b.m1.do1"), Some(Hold::LostValue));
+    harness.force("b.m1.do1", true, Some(100)).unwrap();
+    harness.run(200);
+    assert_eq!(harness.value("sim.b.m1.do1"), false);
+}
+
+#[test]
+fn damage_counts_for_tags_that_come_later_until_it_is_acknowledged() {
+    let folder = tempfile::tempdir().unwrap();
+    fs::write(folder.path().join("retained.state"), "noise").unwrap();
+    start(folder.path(), "tags: { c: { type: u16, retain: true } }").set("c", 1);
+    let mut harness = start(folder.path(), KEPT);
+    assert_eq!(harness.show("a"), "0 uncertain");
+    harness
+        .request(engine::Request::Acknowledge { name: "sys.damaged".into(), origin: "test".into() })
+        .unwrap();
+    drop(harness);
+    let mut harness = start(folder.path(), &KEPT.replace("b:", "new:"));
+    assert_eq!([harness.show("a"), harness.show("new")], ["0 uncertain", "0 good"]);
+    assert_eq!(harness.alarms(), ["sys.lost"]);
+}
+
+#[test]
+fn a_saved_value_that_was_overwritten_while_it_was_not_retained_does_not_come_back() {
+    let folder = tempfile::tempdir().unwrap();
+    let mut harness = start(folder.path(), KEPT);
+    harness.patch(json!({"a": 50, "b": 50})).unwrap();
+    harness.reload(&KEPT.replace("true", "false"));
+    harness.set("a", 7);
+    drop(harness);
+    let harness = start(folder.path(), KEPT);
+    assert_eq!([harness.show("a"), harness.show("b")], ["0 uncertain", "50 good"]);
+}

@@ -91,3 +91,58 @@ fn valid_for_is_a_watchdog_for_any_client_and_no_reload_feeds_it() {
     harness.set("run", true);
     assert_eq!(harness.value("sim.b.m1.do1"), true);
 }
+
+const QPR: &str = "devices: { q: { type: QPR346-00, soft: true } }\n";
+
+#[test]
+fn a_soft_module_has_its_master_back_before_that_has_written_every_word() {
+    let mut harness = Harness::new(&format!(
+        "{QPR}modbus: [{{ unit: 1, watchdog: 1s, coils: {{ 0: q.from_bm1..2 }}, holding_registers: {{ 0: q.target }} }}]"
+    ));
+    harness.run(1000);
+    harness.set_by_modbus(1, "q.from_bm1", true);
+    harness.run(10);
+    assert_eq!(harness.show("q.q1"), "true good");
+}
+
+#[test]
+fn a_command_that_is_bad_only_while_its_master_lives_stalls_nothing() {
+    let mut harness = Harness::new(&format!(
+        "{QPR}tags: {{ sp: {{ type: i32 }}, want: {{ expr: 'q.bus_active ? sp : 0' }} }}\nlinks: {{ q.target: want }}"
+    ));
+    harness.set("sp", -1);
+    harness.run(100);
+    assert_eq!(harness.value("q.bus_active"), false);
+    harness.set("sp", 1);
+    harness.run(10);
+    assert_eq!([harness.show("q.bus_active"), harness.show("q.target")], ["true good", "1 good"]);
+}
+
+#[test]
+fn an_interlock_with_the_watchdogs_own_tag_is_no_request() {
+    let mut harness = racks(&LINKED.replace("expr: run", "expr: run and sys.unit1.alive"));
+    harness.set_by_modbus(1, "run", true);
+    harness.run(1100);
+    harness.set_by_modbus(1, "beat", true);
+    harness.run(100);
+    assert_eq!(
+        (harness.value("sim.b.m1.do1"), held(&harness, "b.m1.do1")),
+        (json!(false), Some(Hold::Watchdog(1)))
+    );
+}
+
+#[test]
+fn a_cyclic_write_fires_no_one_shot_after_a_reload() {
+    let profile = "buses: { line: { protocol: pnet, serial: /dev/ttyS1 } }
+devices: { v: { type: PD3120, bus: line, node: 3, channels: { 1: { function: one-shot, time: 200ms } } } }
+tags: { run: { type: bool } }
+links: { v.ch1.control: run }
+modbus: [{ unit: 1, watchdog: 3s, coils: { 0: run, 1: v.ch1.control } }]";
+    let mut harness = Harness::new(profile);
+    harness.set_by_modbus(1, "run", true);
+    harness.run(4000);
+    harness.reload(&profile.replace("200ms", "300ms"));
+    harness.run(2000);
+    harness.set_by_modbus(1, "run", true);
+    assert_eq!(held(&harness, "v.ch1.control"), Some(Hold::NoEdge));
+}

@@ -1,9 +1,15 @@
 //! What goes into a device and is no output: the inputs of soft devices, and settings.
 
+use std::time::Duration;
+
 use model::{Arrival, Cause, Link, Order, Quality, Sample, TagId, Value};
 
 use super::{Logic, derive};
 use crate::permit::Permit;
+use crate::timers::{TagTimer, Timer};
+
+/// A profile can make a command input bad only while its master is seen alive. That must not spin.
+const SHORTEST_DEATH: Duration = Duration::from_millis(1);
 
 impl Logic {
     pub(super) fn feed_input(&mut self, tag: TagId, link: &Link) {
@@ -66,11 +72,19 @@ impl Logic {
                 && !sample.forced
                 && (sample.quality.is_bad() || is_missed())
         });
-        let is_change =
-            if is_dead { self.dead_masters.insert(alive) } else { self.dead_masters.remove(&alive) };
-        if is_change {
+        let timer = Timer::Tag(alive, TagTimer::MasterMayReturn);
+        if is_dead && self.dead_masters.insert(alive) {
+            self.timers.set(timer, self.now.instant + SHORTEST_DEATH);
+            self.refresh(alive);
+        } else if !is_dead && self.timers.due_at(timer).is_none() && self.dead_masters.remove(&alive) {
             self.refresh(alive);
         }
+    }
+
+    /// After a time in which a point was not to change.
+    pub fn look_again(&mut self, tag: TagId) {
+        self.enqueue(tag);
+        self.masters_to_check.extend(self.plan.point(tag).map(|(device, _)| device));
     }
 
     /// How a device is to take a value of this quality. State that ran blind is void, and a reload makes no edge.
@@ -90,7 +104,9 @@ impl Logic {
         let value = match self.plan.rule(tag).origin.initial().cloned() {
             Some(initial) => {
                 arrival = self.arrival(tag, device, quality.is_bad());
-                if self.reset_inputs.contains_key(&tag) && !self.sample(tag).forced {
+                // A module that is told whether its master lives needs no other word of it.
+                let is_told = self.plan.devices[device].master_alive.is_some();
+                if !is_told && self.reset_inputs.contains_key(&tag) && !self.sample(tag).forced {
                     let words =
                         format!("{} has not been written since its watchdog ran out", self.plan.name(tag));
                     quality = Quality::bad(Cause::Expired, words);

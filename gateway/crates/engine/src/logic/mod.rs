@@ -66,6 +66,8 @@ pub struct Logic {
     given: HashMap<TagId, Value>,
     /// Points whose value their driver has not got yet.
     to_drive: Marked,
+    /// What the inputs of devices that run on showed in the plan before. Empty once this one has settled.
+    former_inputs: HashMap<TagId, Option<Value>>,
     /// Until the plan has settled for the first time.
     is_new: bool,
     /// This is the empty plan that the engine starts with.
@@ -99,6 +101,7 @@ impl Logic {
             armed: BTreeSet::new(),
             given: HashMap::new(),
             to_drive: Marked::default(),
+            former_inputs: HashMap::new(),
             is_new: true,
             is_start: true,
             alarms: Alarms::default(),
@@ -212,12 +215,22 @@ impl Logic {
 
     /// Evaluates whatever the changes so far lead to, and tells the drivers. Returns the tags that have changed.
     pub fn settle(&mut self) -> Vec<TagId> {
+        // First, so that a request and what it does to them are one change.
+        self.update_system_tags();
         self.spread();
         self.alarms.drop_unconfirmed();
         if !self.plan.system.is_empty() {
             self.run_system_tags();
         }
-        for tag in self.to_drive.take() {
+        let mut points = self.to_drive.take();
+        if self.is_new {
+            self.await_echoes(&points);
+        }
+        if !self.dead_masters.is_empty() {
+            // A module has to know that its master is dead before it sees that master's data go to 0.
+            points.sort_by_key(|tag| !self.dead_masters.contains(tag));
+        }
+        for tag in points {
             self.drive(tag);
         }
         self.is_new = false;

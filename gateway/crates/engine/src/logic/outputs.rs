@@ -4,18 +4,20 @@ use model::{Cause, Link, Order, Origin, Quality, Sample, TagId, Value};
 
 use super::{Force, Logic, derive};
 use crate::output::{Demand, Interruption, Output};
+use crate::timers::{TagTimer, Timer};
 
 impl Logic {
     /// Works out an output's value and what its tag shows. The first demand that applies decides.
     pub(super) fn decide(&mut self, tag: TagId, link: Option<&Link>) {
         let Some((device, _)) = self.plan.point(tag) else { return };
         let is_expired = self.expired_unit(tag).is_some();
+        let is_settled = self.timers.due_at(Timer::Tag(tag, TagTimer::Settled)).is_none();
         let (state, samples) = (&self.devices[device], self.values.all());
         let Some(output) = self.outputs.get_mut(&tag) else { return };
         let is_reachable = state.offline().is_none() && output.cut_off().is_none();
         let source = link.map(|link| &samples[link.source.index()]);
         // A change that nobody could see the machine follow is no request to start it later.
-        output.see_source(source.filter(|_| is_reachable && !is_expired));
+        output.see_source(source.filter(|_| is_reachable && !is_expired && is_settled));
 
         let fed = link.zip(source).map(|(link, source)| derive::feed(&self.plan, link, source));
         let forced = self.forces.get(&tag).map(Force::value);

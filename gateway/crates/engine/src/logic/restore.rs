@@ -1,7 +1,8 @@
 //! What a new plan takes over, by name, from the plan before it and from the disk. At the start, the plan before is empty.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
+use std::time::Duration;
 
 use model::{Access, Cause, EventCode, Hold, Origin, Plan, Quality, Sample, TagId};
 
@@ -9,8 +10,12 @@ use super::Logic;
 use super::memory::Written;
 use super::recall::{Recalled, fit};
 use crate::output::{Nature, Output};
+use crate::timers::{TagTimer, Timer};
 use crate::values::{Marked, Values};
 use crate::watchdog::Watchdog;
+
+/// Longer than a soft device takes to work a change through, and a bus to confirm an output.
+const ECHO_TIME: Duration = Duration::from_millis(250);
 
 /// Holds whose output or link has left the profile. No edit may restart what an interruption has stopped, so they
 /// wait for an output of that name, and for the next link from that source.
@@ -88,6 +93,36 @@ impl Logic {
         new
     }
 
+    /// What a reload changes at a device comes back from it a moment later, and is no request either. So the held
+    /// outputs that can follow one of these `points` take no change of their sources for a while.
+    pub(super) fn await_echoes(&mut self, points: &[TagId]) {
+        let (plan, former) = (self.plan.clone(), std::mem::take(&mut self.former_inputs));
+        let has_moved = |tag: &TagId| match former.get(tag) {
+            Some(value) => *value != self.sample(*tag).value,
+            None => plan.rule(*tag).origin.initial().is_none(),
+        };
+        let mut moved: Vec<TagId> = points.iter().copied().filter(has_moved).collect();
+        let (mut reached, mut devices) = (BTreeSet::new(), BTreeSet::new());
+        while !moved.is_empty() {
+            let mut echoes = Vec::new();
+            for tag in moved {
+                match plan.point(tag) {
+                    Some(_) if plan.rule(tag).origin.is_output() => echoes.push(tag),
+                    Some((device, _)) if devices.insert(device) => {
+                        echoes.extend(&plan.devices[device].points)
+                    }
+                    _ => {}
+                }
+            }
+            moved = plan.downstream(echoes).into_iter().filter(|&tag| reached.insert(tag)).collect();
+        }
+        for tag in reached {
+            if self.output(tag).is_some_and(|output| output.hold().is_some()) {
+                self.timers.set(Timer::Tag(tag, TagTimer::Settled), self.now.instant + ECHO_TIME);
+            }
+        }
+    }
+
     fn collect_stray_holds(&mut self, old: &Self) {
         let outputs = old.plan.devices.iter().flat_map(|device| &device.points);
         for (&former, hold) in outputs.filter_map(|tag| Some((tag, old.output(*tag)?.hold()?))) {
@@ -116,6 +151,7 @@ impl Logic {
         match access {
             Access::Read => {}
             Access::Input { is_command, .. } => {
+                self.former_inputs.extend(running.map(|former| (tag, old.sample(former).value.clone())));
                 self.to_drive.mark(tag);
                 let hold = former.tag.and_then(|former| old.reset_inputs.get(&former)?.hold());
                 if let (true, Some(hold)) = (is_command, hold) {

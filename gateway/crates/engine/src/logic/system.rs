@@ -21,7 +21,15 @@ impl Logic {
             }
         }
         self.spread();
-        let seconds = (self.now.instant - self.started).as_secs();
+        self.update_system_tags();
+        self.spread();
+    }
+
+    pub(super) fn update_system_tags(&mut self) {
+        if self.plan.system.is_empty() {
+            return;
+        }
+        let (plan, seconds) = (self.plan.clone(), (self.now.instant - self.started).as_secs());
         for &(tag, system) in &plan.system {
             let Some(value) = self.system_value(system, seconds) else { continue };
             if matches!(system, SystemTag::Heartbeat | SystemTag::Uptime) {
@@ -31,7 +39,6 @@ impl Logic {
             }
             self.update(tag, Some(value), Quality::Good);
         }
-        self.spread();
     }
 
     /// From one good value to another, so neither a first value nor a reload is an edge.

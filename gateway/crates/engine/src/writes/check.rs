@@ -61,7 +61,10 @@ pub fn check(logic: &Logic, write: &Write, purpose: Purpose) -> Result<Vec<Step>
         for (target, value) in parts {
             // The bits that an edit leaves as they are stay under their own rules.
             let is_other_bit = is_edit && target != root && !index_of.contains_key(&target);
-            if is_other_bit && logic.asked(target).as_ref() == Some(&value) {
+            if is_other_bit
+                && !logic.sample(target).quality.is_bad()
+                && logic.asked(target).as_ref() == Some(&value)
+            {
                 continue;
             }
             let (named, given) =
@@ -84,10 +87,12 @@ pub fn check(logic: &Logic, write: &Write, purpose: Purpose) -> Result<Vec<Step>
 
 /// A change that keeps part of the present value needs to know it. `edited` is what the same write has made of it.
 fn value_of(logic: &Logic, tag: TagId, change: &Change, edited: Option<&Value>) -> Result<Value, Refusal> {
+    let is_output = logic.plan().rule(logic.plan().holders(tag)[0]).origin.is_output();
     let present = match (change, edited) {
         (Change::To(value), _) => return Ok(value.clone()),
         (_, Some(value)) => Some(value.clone()),
-        (_, None) if logic.sample(tag).quality.is_bad() => None,
+        // What an output is asked to be is known even so, and a part that makes it safe has to go.
+        (_, None) if logic.sample(tag).quality.is_bad() && !is_output => None,
         (_, None) => logic.asked(tag),
     };
     let present = present.ok_or_else(|| Why::Offline.because("the present value is bad"))?;

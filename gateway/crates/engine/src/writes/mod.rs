@@ -178,8 +178,11 @@ impl Writes {
     /// Its time is up.
     pub fn expire(&mut self, id: RequestId, scope: &mut Scope<'_>) {
         if let Some(index) = self.waiting.iter().position(|waiting| waiting.id == id) {
-            self.waiting.remove(index);
-            scope.refuse(id, Why::Unconfirmed.because("nothing was written: earlier writes took too long"));
+            if let Some(Ok(active)) = self.waiting.remove(index).map(|waiting| waiting.check(scope.logic)) {
+                active.switch_off(scope.logic);
+            }
+            let words = "nothing but safe values was written: earlier writes took too long";
+            scope.refuse(id, Why::Unconfirmed.because(words));
         } else if let Some(active) = self.take_sending(|active| active.id() == id) {
             active.give_up(scope);
         } else if let Some((_, active)) = self.saving.extract_if(.., |(_, active)| active.id() == id).next() {
