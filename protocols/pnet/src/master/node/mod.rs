@@ -8,14 +8,15 @@ mod writes;
 use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
-pub use self::debts::Debt;
 use self::writes::Output;
 use super::pd3120::Driver;
 use super::polls::{self, Class, Polls};
 use super::{Counters, Event, Model, NodeSpec, Status, Timing};
 use crate::frame::hex;
-use crate::pd3120::{DEVICE_NUMBER, swno};
+use crate::pd3120::{DEVICE_NUMBER, Field, channel_of, swno};
 use crate::{Command, Datum, Outcome, Reply, Request, Variable, Wire};
+
+pub use self::debts::Debt;
 
 const TRIES: u32 = 4;
 /// The pauses between tries at a node that is away.
@@ -292,6 +293,13 @@ impl Node {
                 self.owe_reply(now);
                 self.counters.timeouts += 1;
                 match attempt.filter(|attempt| attempt.purpose != Purpose::Withdrawn) {
+                    Some(Attempt { purpose: Purpose::Write(point), .. }) if self.starts_a_pulse(point) => {
+                        let name = self.variables().nth(point).map_or("a timer", |timer| &timer.name);
+                        let words = format!(
+                            "the write to {name} got no reply, and is not repeated, as it may have started a pulse"
+                        );
+                        self.events.push(Event::Alarm(words));
+                    }
                     Some(attempt)
                         if attempt.tries < TRIES
                             && (attempt.purpose != Purpose::Probe || self.is_successor)
@@ -422,6 +430,11 @@ impl Node {
             self.advance(now)?;
         }
         Ok(())
+    }
+
+    /// Each Store to the OutTimer of a PD 3120 runs its output for that time again.
+    fn starts_a_pulse(&self, point: usize) -> bool {
+        self.driver.is_some() && matches!(channel_of(point), Some((_, Field::Timer)))
     }
 }
 

@@ -411,3 +411,16 @@ proptest! {
         prop_assert!(line.is_online(33));
     }
 }
+
+#[test]
+fn a_write_to_a_timer_is_not_repeated_when_its_reply_is_lost() {
+    let mut line = Line::one(valve());
+    line.writes();
+    line.fate = Box::new(
+        |_, request| if request.command == Command::Store { Vec::new() } else { vec![Duration::ZERO] },
+    );
+    line.master.set(33, channel_point(3, Field::Timer), Datum::Number(0.5));
+    line.run(1500);
+    assert_eq!(line.writes().len(), 1);
+    assert!(line.is_online(33) && line.said("is not repeated"));
+}
