@@ -22,7 +22,10 @@ pub(super) fn main(flags: &Flags) -> Outcome {
     let parts = items(&status["buses"]).iter().chain(items(&status["devices"]));
     let down = parts.filter(|part| !part["reason"].is_null()).count();
     let is_faulty = !status["profile"]["error"].is_null();
-    faulty(down + usize::from(is_faulty) + tripped(&status).count() + items(&status["held"]).len(), "faults")
+    let named = down + usize::from(is_faulty) + tripped(&status).count() + items(&status["held"]).len();
+    // Most of those have a critical alarm too, and are not counted twice.
+    let critical = items(&status["alarms"]).iter().filter(|alarm| alarm["level"] == "critical").count();
+    faulty(named.max(critical), "faults")
 }
 
 fn tripped(status: &Json) -> impl Iterator<Item = &Json> {

@@ -117,3 +117,17 @@ fn a_mask_that_clears_an_output_of_an_offline_device_cancels_its_restore() {
     power(&mut harness, "c", true);
     assert_eq!((refusal.why, harness.value("sim.c.m1.do1")), (Why::Offline, json!(false)));
 }
+
+#[test]
+fn a_refused_request_can_stop_a_linked_output_and_start_none() {
+    let mut harness = racks(
+        "tags: { run: { type: bool }, left: { type: bool }, right: { expr: not left }, start: { type: bool } }
+links: { a.m2.do1: run, a.m2.do2: left, a.m2.do3: right, a.m2.do4: start }",
+    );
+    harness.patch(json!({"run": true, "left": true})).unwrap();
+    power(&mut harness, "b", false);
+    let write = json!({"run": false, "left": false, "start": true, "b.m1.do1": true});
+    assert_eq!(harness.patch(write).unwrap_err().why, Why::Offline);
+    assert_eq!([1, 2, 3, 4].map(|n| harness.value(&format!("sim.a.m2.do{n}"))), [false, true, false, false]);
+    assert_eq!(["run", "left", "start"].map(|name| harness.value(name)), [false, true, false]);
+}

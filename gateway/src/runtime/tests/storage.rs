@@ -187,3 +187,29 @@ fn a_saved_value_that_was_overwritten_while_it_was_not_retained_does_not_come_ba
     let harness = start(folder.path(), KEPT);
     assert_eq!([harness.show("a"), harness.show("b")], ["0 uncertain", "50 good"]);
 }
+
+#[test]
+fn removing_the_link_of_a_bad_tag_starts_nothing() {
+    let unlinked = format!(
+        "{RACKS}tags: {{ stop: {{ type: bool }}, go: {{ expr: not stop }} }}\nlinks:\n  b.m1.do1: go\n"
+    );
+    let mut harness = Harness::new(&format!("{unlinked}  stop: a.m2.di1"));
+    flip(&mut harness, "a.m2.di1", true);
+    power(&mut harness, "a", false);
+    harness.reload(&unlinked);
+    assert_eq!([harness.show("stop"), harness.show("sim.b.m1.do1")], ["false uncertain", "false good"]);
+}
+
+#[test]
+fn a_retained_value_that_has_expired_stays_bad_through_a_restart_and_a_reload() {
+    let folder = tempfile::tempdir().unwrap();
+    let profile = "tags: { k: { type: u16, initial: 100, retain: true, valid_for: 1s } }";
+    let mut harness = start(folder.path(), profile);
+    harness.set("k", 5);
+    harness.run(1100);
+    assert_eq!(harness.alarms(), ["k.expired"]);
+    drop(harness);
+    let mut harness = start(folder.path(), profile);
+    harness.reload(&profile.replace(", valid_for: 1s", ""));
+    assert_eq!(harness.show("k"), "5 bad");
+}

@@ -51,7 +51,9 @@ impl Logic {
         let (named, source) = (plan.name(link.destination), plan.name(link.source));
         let remedy = match hold {
             Hold::Watchdog(_) => {
-                format!("once the watchdog is fed, write or change what feeds {source}, or release it")
+                format!(
+                    "once the watchdog is fed, it follows {source} again when that changes, or when it is released"
+                )
             }
             Hold::LostValue => "write that value again, or release it".to_owned(),
             _ => format!("it follows {source} again when that changes, or when it is released"),

@@ -1,8 +1,8 @@
 //! What clients have written, and for how long it holds.
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
-use model::{AlarmLevel, Cause, Quality, Sample, TagId, Value};
+use model::{AlarmLevel, Cause, EventCode, Quality, Sample, TagId, Value};
 
 use super::Logic;
 use crate::alarms::Lasts;
@@ -43,18 +43,33 @@ impl Logic {
         self.written.contains_key(&tag)
     }
 
+    pub(super) fn valid_for(&self, tag: TagId) -> Option<Duration> {
+        self.plan.awaited.get(&tag)?.valid_for
+    }
+
     /// Sets the timer of a written tag that has `valid_for`, or makes it bad if that is up.
     pub fn watch_age(&mut self, tag: TagId) {
-        let valid_for = self.plan.awaited.get(&tag).and_then(|awaited| awaited.valid_for);
-        let (Some(valid_for), Some(written)) = (valid_for, self.written.get(&tag)) else { return };
-        match written.at.map(|at| at + valid_for).filter(|&until| until > self.now.instant) {
-            Some(until) => self.timers.set(Timer::Tag(tag, TagTimer::Expires), until),
-            None => {
-                let (name, time) = (self.plan.name(tag), humantime::format_duration(valid_for));
-                let words = format!("{name} has not been written for {time}");
-                self.update(tag, None, Quality::bad(Cause::Expired, words));
+        let (Some(valid_for), Some(&Written { at, .. })) = (self.valid_for(tag), self.written.get(&tag))
+        else {
+            return;
+        };
+        let plan = self.plan.clone();
+        let (name, alarm) = (plan.name(tag), format!("{}.expired", plan.name(tag)));
+        let words = match at.map(|at| at + valid_for) {
+            Some(until) if until > self.now.instant => {
+                self.alarms.end(&alarm);
+                return self.timers.set(Timer::Tag(tag, TagTimer::Expires), until);
             }
+            Some(_) => format!("{name} has not been written for {}", humantime::format_duration(valid_for)),
+            None => format!("{name} has not been written since the start"),
+        };
+        let text = format!(
+            "{words}, so it is bad and the outputs that follow it are safe; check the client that writes it"
+        );
+        if self.raise(alarm, AlarmLevel::Critical, text, Lasts::WithPlan) {
+            self.log(EventCode::WatchdogRanOut.of(name, &words));
         }
+        self.update(tag, None, Quality::bad(Cause::Expired, words));
     }
 
     /// What a memory tag or an input is until it is written.

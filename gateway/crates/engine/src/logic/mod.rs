@@ -213,7 +213,7 @@ impl Logic {
         self.values.enqueue(&self.plan, tag);
     }
 
-    /// Evaluates whatever the changes so far lead to, and tells the drivers. Returns the tags that have changed.
+    /// Spreads the changes, and tells the drivers. Returns the tags that have changed.
     pub fn settle(&mut self) -> Vec<TagId> {
         // First, so that a request and what it does to them are one change.
         self.update_system_tags();
@@ -237,7 +237,8 @@ impl Logic {
         self.values.take_changed()
     }
 
-    fn spread(&mut self) {
+    /// Evaluates whatever the changes so far lead to. No driver and no client hears of it yet.
+    pub fn spread(&mut self) {
         let plan = self.plan.clone();
         loop {
             while let Some(tag) = self.values.next_due() {

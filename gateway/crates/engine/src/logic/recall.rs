@@ -57,9 +57,14 @@ impl Logic {
             };
         }
         // What a link has left would look as if someone had chosen it.
-        Some(match former.filter(|&former| old.plan.rule(former).link.is_none()) {
-            Some(former) => self.carry_value(tag, initial, old, former),
-            None => self.take_stored(tag, initial, stored),
+        Some(match former {
+            Some(former) if old.plan.rule(former).link.is_none() => {
+                self.carry_value(tag, initial, old, former)
+            }
+            Some(former) if old.own(former).quality != Quality::Good => {
+                self.lose(tag, initial, "its link was removed while it was not good".to_owned())
+            }
+            _ => self.take_stored(tag, initial, stored),
         })
     }
 
@@ -92,7 +97,10 @@ impl Logic {
             Recalled::Unfit(error) => {
                 self.lose(tag, initial, format!("the retained one no longer fits {error}"))
             }
-            Recalled::Doubtful(_) if self.plan.awaited.contains_key(&tag) => self.unwritten(tag, initial),
+            // It is bad in any case, as its age is not known.
+            Recalled::Doubtful(Some(value)) if self.valid_for(tag).is_some() => {
+                self.take_stored(tag, initial, Recalled::Value(value))
+            }
             Recalled::Doubtful(_) => {
                 self.lose(tag, initial, "the retained one was lost or was not good".to_owned())
             }

@@ -97,10 +97,10 @@ impl Logic {
     /// outputs that can follow one of these `points` take no change of their sources for a while.
     pub(super) fn await_echoes(&mut self, points: &[TagId]) {
         let (plan, former) = (self.plan.clone(), std::mem::take(&mut self.former_inputs));
-        let has_moved = |tag: &TagId| match former.get(tag) {
-            Some(value) => *value != self.sample(*tag).value,
-            None => plan.rule(*tag).origin.initial().is_none(),
-        };
+        let has_moved = |tag: &TagId| former.get(tag).is_none_or(|value| *value != self.sample(*tag).value);
+        if self.outputs.values().all(|output| output.hold().is_none()) {
+            return;
+        }
         let mut moved: Vec<TagId> = points.iter().copied().filter(has_moved).collect();
         let (mut reached, mut devices) = (BTreeSet::new(), BTreeSet::new());
         while !moved.is_empty() {

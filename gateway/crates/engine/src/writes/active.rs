@@ -84,6 +84,23 @@ impl Active {
         were_on
     }
 
+    /// For a write that has failed: a memory tag takes its value all the same if that only stops something. A PLC must
+    /// be able to stop a machine while another module in its request is dead.
+    pub fn stop_through_links(&self, logic: &mut Logic) {
+        for step in self.steps.iter().filter(|step| step.is_change && self.purpose == Purpose::Write) {
+            if logic.only_makes_safe(step.target, &step.value) {
+                logic.accept_write(step.named, step.target, step.value.clone());
+                // The next one is judged with this one in effect.
+                logic.spread();
+                let words = format!(
+                    "set to {}, as that makes an output safe, though the rest of the request has failed",
+                    step.given
+                );
+                logic.log(EventCode::WriteRefused.of(logic.plan().name(step.named), words));
+            }
+        }
+    }
+
     /// Gives the outputs and settings to their drivers.
     pub fn send(&mut self, logic: &mut Logic) {
         for Step { named, given, target, value, .. } in &self.steps {
@@ -206,6 +223,7 @@ impl Active {
             let words = format!("the request{by} has failed; its write of {} {fate}", step.given);
             logic.log(EventCode::WriteWithdrawn.of(logic.plan().name(step.named), words));
         }
+        self.stop_through_links(logic);
         scope.retained.end_write(logic, self.steps.iter().map(|step| step.target), false);
         scope.refuse(self.id, refusal);
     }

@@ -106,6 +106,7 @@ impl Writes {
                     format!("set to its safe value, though the rest of that request was refused: {refusal}");
                 scope.logic.log(EventCode::WriteRefused.of(scope.logic.plan().name(tag), words));
             }
+            active.stop_through_links(scope.logic);
             return scope.refuse(active.id(), refusal);
         }
         let written = active.steps().iter().filter(|_| purpose == Purpose::Write);
@@ -180,6 +181,7 @@ impl Writes {
         if let Some(index) = self.waiting.iter().position(|waiting| waiting.id == id) {
             if let Some(Ok(active)) = self.waiting.remove(index).map(|waiting| waiting.check(scope.logic)) {
                 active.switch_off(scope.logic);
+                active.stop_through_links(scope.logic);
             }
             let words = "nothing but safe values was written: earlier writes took too long";
             scope.refuse(id, Why::Unconfirmed.because(words));
