@@ -9,7 +9,7 @@ use parking_lot::Mutex;
 use super::oracle::Rule;
 use super::shrink::shrink;
 use super::story::{self, Diary};
-use super::{WITH_RELEASE_AND_VALIDITY, random, run};
+use super::{random, run};
 
 #[derive(Default)]
 pub struct Batch {
@@ -57,8 +57,7 @@ impl Batch {
     }
 
     pub fn unexercised(&self) -> Vec<Rule> {
-        let can_be_reached = |rule: &Rule| WITH_RELEASE_AND_VALIDITY || *rule != Rule::Expiry;
-        Rule::all().filter(can_be_reached).filter(|rule| !self.exercised.contains_key(rule)).collect()
+        Rule::all().filter(|rule| !self.exercised.contains_key(rule)).collect()
     }
 
     pub fn table(&self) -> String {

@@ -44,7 +44,7 @@ pub struct Gateway {
 }
 
 impl Gateway {
-    pub fn start(world: &mut World, now: Now) -> Self {
+    pub fn start(world: &World, now: Now) -> Self {
         let events = Events::default();
         let (saver, disk) = world.disk.open();
         let plant = Plant::new(world.ports(), Some(saver), disk, events.clone(), now);

@@ -21,9 +21,6 @@ use model::{Now, Timestamp};
 
 use self::batch::Batch;
 
-/// Whether profiles have `initial: null`, `valid_for` and `sys.release`.
-const WITH_RELEASE_AND_VALIDITY: bool = false;
-
 /// A time since the start of a life, or a span of time.
 type Ms = i64;
 

@@ -1,11 +1,11 @@
 //! The life that a seed stands for.
 
+use super::Ms;
 use super::dice::Dice;
 use super::life::{Action, Ask, End, Life, Step, Via};
 use super::profile::{Edit, Entry, Formula, Link, Memory, OnBusFault, Profile, Range, Unit};
 use super::tags::{Device, Line, Role, Tag};
 use super::world::{Fault, Pace};
-use super::{Ms, WITH_RELEASE_AND_VALIDITY};
 
 const LENGTH: Ms = 13_000;
 const WAITS: [Ms; 16] = [0, 0, 0, 1, 3, 10, 30, 60, 120, 250, 400, 600, 900, 1300, 2000, 3200];
@@ -97,7 +97,7 @@ impl Author {
         }
         self.profile.on_bus_fault =
             self.dice.pick(&[OnBusFault::Halt, OnBusFault::RunOn, OnBusFault::RunOn, OnBusFault::TakeOver]);
-        self.profile.has_release = WITH_RELEASE_AND_VALIDITY;
+        self.profile.has_release = true;
         for tag in Tag::all().filter(|tag| tag.role() == Role::Memory) {
             let memory = self.memory(tag);
             self.profile.memory.insert(tag, memory);
@@ -128,8 +128,8 @@ impl Author {
         let memory = Memory { initial, range: self.dice.pick(&RANGES), ..plain };
         match self.dice.below(10) {
             0..4 => Memory { is_retained: true, ..memory },
-            4 if WITH_RELEASE_AND_VALIDITY => Memory { initial: None, ..memory },
-            5 if WITH_RELEASE_AND_VALIDITY => Memory { valid_for: Some(1500), ..memory },
+            4 => Memory { initial: None, ..memory },
+            5 => Memory { valid_for: Some(1500), ..memory },
             _ => memory,
         }
     }

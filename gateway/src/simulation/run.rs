@@ -115,7 +115,7 @@ impl Run<'_> {
         if self.start_at.take_if(|at| *at <= now).is_some() {
             self.diary.note(now, None, || "the gateway starts".to_owned());
             self.oracle.starts(&self.world);
-            self.gateway = Some(Gateway::start(&mut self.world, self.clock.now()));
+            self.gateway = Some(Gateway::start(&self.world, self.clock.now()));
             self.is_edited = true;
         }
         while self.is_edited && self.loading.is_none() && self.ending.is_none() && self.gateway.is_some() {

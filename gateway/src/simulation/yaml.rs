@@ -56,7 +56,9 @@ fn bus(line: Line, is_edited: bool) -> String {
     let period = if is_edited { "60ms" } else { "50ms" };
     let keys = match line {
         Line::Can => format!("protocol: br-can, socketcan: can{}", u8::from(is_edited)),
-        Line::Pnet => format!("protocol: pnet, serial: tty, wire: assumed, period: {period}"),
+        Line::Pnet => {
+            format!("protocol: pnet, serial: tty, wire: assumed, slow_period: 1s, period: {period}")
+        }
         Line::Plc => format!(
             "protocol: interbus, modbus: {{ address: plc, period: {period}, inputs: 0, outputs: 0, health: {}, heartbeat: {} }}",
             plc::HEALTH,

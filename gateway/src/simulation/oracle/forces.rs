@@ -6,7 +6,7 @@ use super::served::{Quality, Served};
 use crate::simulation::Ms;
 use crate::simulation::life::{Answer, Ask};
 use crate::simulation::profile::Profile;
-use crate::simulation::tags::Tag;
+use crate::simulation::tags::{Line, Tag};
 
 pub struct Force {
     name: Tag,
@@ -31,10 +31,16 @@ impl Forces {
         self.on(tag).next().is_some()
     }
 
-    pub fn load(&mut self, profile: &Profile) {
+    pub fn load(&mut self, old: &Profile, profile: &Profile) {
         self.0.retain(|force| profile.has(force.name) && profile.target(force.name) == force.target);
         for force in &mut self.0 {
-            force.is_sure &= profile.fits(force.target, force.value);
+            // On another interface or in other words, the name may mean another output.
+            let place = |profile: &Profile| {
+                let interface =
+                    profile.buses.get(&Line::Can).filter(|_| force.target.line() == Some(Line::Can));
+                Some((interface.copied(), profile.devices.get(&force.target.device()?)?.is_moved))
+            };
+            force.is_sure &= profile.fits(force.target, force.value) && place(old) == place(profile);
         }
     }
 

@@ -5,7 +5,8 @@ use super::{Facts, Rule, Verdict};
 use crate::simulation::Ms;
 use crate::simulation::life::Answer;
 use crate::simulation::profile::Profile;
-use crate::simulation::tags::Tag;
+use crate::simulation::tags::{Device, Tag};
+use crate::simulation::world::World;
 
 /// What a place may hold as good, and what it is sure to.
 #[derive(Clone, Default)]
@@ -81,15 +82,20 @@ impl Cell {
         }
     }
 
-    pub(super) fn reload(&mut self, old: &Profile, facts: &Facts, verdict: &mut Verdict) {
+    pub(super) fn reload(&mut self, old: &Profile, facts: &Facts, world: &World, verdict: &mut Verdict) {
         let (tag, new) = (self.tag, &facts.profile);
         self.is_carried_over = true;
         if !old.has(tag) {
             // A device that is put back may have forgotten its inputs, or not.
             self.change(|content| content.perhaps(0));
         } else if let Some(link) = old.links.get(&tag) {
-            // The source may have changed in the same step.
-            let values = [facts.served[link.source].good(), self.initial(new)];
+            // The source may have changed in the same step, which cannot be seen if its device has gone with it.
+            let has_answered =
+                |device: Device| new.restarts(old, device) && world.is_reachable(device, facts.now);
+            let is_hidden =
+                old.upstream(link.source, true).iter().any(|tag| tag.device().is_some_and(has_answered));
+            let hidden = facts.served[tag].good().filter(|_| is_hidden);
+            let values = [facts.served[link.source].good(), hidden, self.initial(new)];
             for value in values.into_iter().flatten() {
                 self.change(|content| content.perhaps(value));
             }
@@ -116,6 +122,11 @@ impl Cell {
         }
         for value in request.values_for(self.tag) {
             self.refused.clear();
+            if answer != Answer::Accepted && self.has_made_safe(value, facts) {
+                self.live.perhaps(value);
+                self.written_at = facts.now;
+                continue;
+            }
             match answer {
                 Answer::Accepted if request.is_clear() => {
                     self.change(|content| *content = Content::exactly(Some(value)))
@@ -135,6 +146,19 @@ impl Cell {
                 self.is_carried_over = false;
             }
         }
+    }
+
+    /// Off always goes, also by way of a memory tag that is not retained.
+    fn has_made_safe(&self, value: i32, facts: &Facts) -> bool {
+        let profile = &facts.profile;
+        let mut fed =
+            profile.links.iter().filter(|(_, link)| profile.upstream(link.source, false).contains(&self.tag));
+        profile.memory.get(&self.tag).is_some_and(|memory| !memory.is_retained)
+            && facts.served[self.tag].good() == Some(value)
+            && fed.any(|(output, link)| {
+                output.is_output()
+                    && facts.served[link.source].usable().is_none_or(|asked| asked == output.safe())
+            })
     }
 
     pub(super) fn judge(&mut self, facts: &Facts, verdict: &mut Verdict) {

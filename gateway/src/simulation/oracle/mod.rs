@@ -84,7 +84,7 @@ impl Oracle {
             facts: Facts::default(),
             inputs: with_role([Role::Online, Role::Input]).map(Input::new).collect(),
             cells: with_role([Role::Memory, Role::SoftInput]).map(Cell::new).collect(),
-            outputs: Vec::new(),
+            outputs: Tag::all().filter(|tag| tag.is_output()).map(Output::new).collect(),
             owed: Owed::default(),
             belt: Belt::default(),
             coupler: Coupler::default(),
@@ -146,7 +146,9 @@ impl Oracle {
             facts.devices = Devices::default();
             facts.forces = Forces::default();
             facts.former_sources.clear();
-            self.outputs = Tag::all().filter(|tag| tag.is_output()).map(Output::new).collect();
+            for output in &mut self.outputs {
+                output.start();
+            }
         }
         if facts.phase != Phase::Stopping {
             facts.phase = Phase::Running;
@@ -156,12 +158,12 @@ impl Oracle {
         facts.devices.load(&old, &facts.profile, world, now);
         facts.watchdogs.load(&old, &facts.profile, now);
         facts.requests.load(&facts.profile);
-        facts.forces.load(&facts.profile);
+        facts.forces.load(&old, &facts.profile);
         for cell in &mut self.cells {
             if is_start {
                 cell.start(facts, self.has_found_disk_damaged);
             } else {
-                cell.reload(&old, facts, &mut self.verdict);
+                cell.reload(&old, facts, world, &mut self.verdict);
             }
         }
         for output in &mut self.outputs {
@@ -209,7 +211,7 @@ impl Oracle {
         for output in &mut self.outputs {
             output.answered(&request, answer, facts);
         }
-        self.belt.answered(&request, answer, world);
+        self.belt.answered(&request, answer, facts, world);
     }
 
     /// Must be called whenever a tag or a terminal has changed, and just before anything is done to the plant.
@@ -234,8 +236,8 @@ impl Oracle {
             derived::judge(facts, verdict);
             facts.requests.judge_delay(now, verdict);
             self.owed.judge(facts, world, verdict);
-            self.belt.judge(facts, verdict);
-            self.coupler.judge(facts, verdict);
+            self.belt.judge(facts, &self.outputs, verdict);
+            self.coupler.judge(facts, &self.outputs, verdict);
         }
         facts.served.forget_changes();
     }

@@ -86,8 +86,11 @@ impl Request {
                 && tag.device().is_none_or(|device| facts.devices.is_calm(device, self.at))
                 && (!self.is_write() || is_writable())
         };
+        // It may end before a slow bus has confirmed it.
+        let is_fleeting = matches!(self.ask, Ask::Force(.., Some(lasting)) if self.at + lasting <= facts.now);
         // Functions 22 and 23 also read, and what they read may be bad.
-        !matches!(self.ask, Ask::Unforce(_) | Ask::Write(Via::Modbus { function: 22 | 23, .. }, _))
+        !is_fleeting
+            && !matches!(self.ask, Ask::Unforce(_) | Ask::Write(Via::Modbus { function: 22 | 23, .. }, _))
             && world.disk.full_until.is_none_or(|until| until < self.at)
             && self.targets.iter().all(can_take)
     }

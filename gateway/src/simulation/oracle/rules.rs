@@ -24,6 +24,7 @@ rules! {
     Supply: "after its module has been lost or without supply, an output needs a new request",
     Trip: "after a trip, an output needs a new request",
     Watchdog: "after its watchdog has run out, an output needs a new request",
+    Held: "a hold is never silent, and shows only where there is one",
     Restart: "the outputs of a gateway that stops and of a device that restarts go safe",
     Force: "a force holds only where it was put, and only until it ends",
     Edge: "a reload or an outage makes no edge",

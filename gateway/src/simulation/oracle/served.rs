@@ -24,6 +24,7 @@ pub struct Reading {
     pub value: Option<i32>,
     pub quality: Quality,
     pub is_forced: bool,
+    pub is_held: bool,
 }
 
 impl Reading {
@@ -32,6 +33,7 @@ impl Reading {
             value: sample.value.as_ref().map(|value| value.number() as i32),
             quality: [Quality::Good, Quality::Uncertain, Quality::Bad][usize::from(sample.quality.code())],
             is_forced: sample.forced,
+            is_held: sample.held.is_some(),
         }
     }
 
@@ -138,9 +140,13 @@ impl Served {
     }
 
     pub fn show(&self, tag: Tag) -> String {
-        let Reading { value, quality, is_forced } = self[tag];
+        let Reading { value, quality, is_forced, is_held } = self[tag];
         let value = value.map_or("null".to_owned(), |value| tag.show(value));
-        format!("{value}, {quality:?}{}", if is_forced { ", forced" } else { "" })
+        format!(
+            "{value}, {quality:?}{}{}",
+            if is_forced { ", forced" } else { "" },
+            if is_held { ", held" } else { "" }
+        )
     }
 }
 

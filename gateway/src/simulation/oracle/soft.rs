@@ -1,5 +1,6 @@
 //! Holds the soft QPR against its list, which `yaml::list` has, and the 88 QT02 against its telegram.
 
+use super::outputs::Output;
 use super::requests::Request;
 use super::served::{Quality, Reading, Steady};
 use super::watchdogs::Guard;
@@ -29,8 +30,8 @@ const SINK_FAULT: Tag = Tag::named("coupler.sink_fault");
 /// By then a change has been through every network, and a fault that has ended has faded.
 const SETTLING: Ms = 200;
 
-/// `None` where it is open.
-fn is_master_alive(inputs: &[Tag], facts: &Facts) -> Option<bool> {
+/// `None` where it is open, as it is once a watchdog is fed again and an input has not been written since.
+fn is_master_alive(inputs: &[Tag], facts: &Facts, outputs: &[Output]) -> Option<bool> {
     let mut is_alive = Some(true);
     for &tag in inputs {
         let link = facts.profile.links.get(&tag);
@@ -40,7 +41,7 @@ fn is_master_alive(inputs: &[Tag], facts: &Facts) -> Option<bool> {
         if is_dead && !facts.forces.may_stand(tag) && !facts.requests.is_pending(tag) {
             return Some(false);
         }
-        if is_bad || guard != Guard::Fed {
+        if is_bad || outputs.iter().any(|output| output.may_be_starved(tag)) {
             is_alive = None;
         }
     }
@@ -55,6 +56,8 @@ struct Situation {
     from_bm: Reading,
     i3: Reading,
     loaded_at: Ms,
+    /// An input has just changed, if only there and back.
+    is_stirred: bool,
 }
 
 /// What is lost when a reload restarts the QPR.
@@ -111,7 +114,12 @@ impl Belt {
         }
     }
 
-    pub(super) fn answered(&mut self, request: &Request, answer: Answer, world: &World) {
+    pub(super) fn answered(&mut self, request: &Request, answer: Answer, facts: &Facts, world: &World) {
+        // Several requests that end in one step may make edges that no client sees.
+        if !request.is_clear() {
+            let wiring = facts.profile.upstream(I3, false);
+            self.logic.rises += i32::from(request.targets.iter().any(|(target, _)| wiring.contains(target)));
+        }
         if matches!(request.ask, Ask::Stop | Ask::Start) {
             let is_sure = answer == Answer::Accepted && request.is_clear();
             self.is_stopped = is_sure.then_some(matches!(request.ask, Ask::Stop));
@@ -119,12 +127,12 @@ impl Belt {
         }
     }
 
-    pub(super) fn judge(&mut self, facts: &Facts, verdict: &mut Verdict) {
+    pub(super) fn judge(&mut self, facts: &Facts, outputs: &[Output], verdict: &mut Verdict) {
         let passed = facts.now - std::mem::replace(&mut self.looked_at, facts.now);
         if facts.profile.has(RUNNING) {
             self.follow_inputs(passed, facts, verdict);
             self.judge_state(facts, verdict);
-            self.judge_networks(facts, verdict);
+            self.judge_networks(facts, outputs, verdict);
         }
         self.is_rewired = false;
     }
@@ -180,14 +188,15 @@ impl Belt {
         }
     }
 
-    fn judge_networks(&mut self, facts: &Facts, verdict: &mut Verdict) {
+    fn judge_networks(&mut self, facts: &Facts, outputs: &[Output], verdict: &mut Verdict) {
         let served = &facts.served;
         let situation = Situation {
-            is_master_alive: is_master_alive(&[FROM_BM, TARGET], facts),
+            is_master_alive: is_master_alive(&[FROM_BM, TARGET], facts, outputs),
             is_stopped: self.is_stopped.filter(|_| !facts.requests.is_pending(Device::Belt.online())),
             from_bm: served[FROM_BM],
             i3: served[I3],
             loaded_at: self.loaded_at,
+            is_stirred: [FROM_BM, TARGET, I3].into_iter().any(|tag| served.is_touched(tag)),
         };
         let is_settled = self.situation.see(situation, facts.now) > SETTLING;
         let mut expect = |rule: Rule, tag: Tag, value: i32, holds: bool| {
@@ -237,10 +246,10 @@ impl Belt {
 pub struct Coupler(Steady<(Option<bool>, Reading)>);
 
 impl Coupler {
-    pub(super) fn judge(&mut self, facts: &Facts, verdict: &mut Verdict) {
+    pub(super) fn judge(&mut self, facts: &Facts, outputs: &[Output], verdict: &mut Verdict) {
         let served = &facts.served;
         let is_there = facts.profile.has(RX) && facts.phase == Phase::Running;
-        let is_alive = if is_there { is_master_alive(&[RX], facts) } else { None };
+        let is_alive = if is_there { is_master_alive(&[RX], facts, outputs) } else { None };
         if self.0.see((is_alive, served[RX]), facts.now) <= SETTLING {
             return;
         }

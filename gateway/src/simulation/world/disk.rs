@@ -42,11 +42,10 @@ fn result(is_full: bool) -> Result<(), String> {
 }
 
 pub struct Disk {
-    /// `None` while it is damaged.
+    /// `None` while it is damaged, which it is until a save replaces the file.
     stored: Option<Stored>,
     queues: Arc<Mutex<Queues>>,
     saving: Transit<Stored>,
-    has_been_asked: bool,
     delay: Ms,
     pub full_until: Option<Ms>,
 }
@@ -57,7 +56,6 @@ impl Disk {
             stored: Some(Stored::default()),
             queues: Arc::default(),
             saving: Transit::new(),
-            has_been_asked: false,
             delay,
             full_until: None,
         }
@@ -67,8 +65,7 @@ impl Disk {
         self.stored.is_none()
     }
 
-    pub fn open(&mut self) -> (Box<dyn Saver + Send>, engine::Disk) {
-        self.has_been_asked = false;
+    pub fn open(&self) -> (Box<dyn Saver + Send>, engine::Disk) {
         let found = self.stored.clone().map_or(engine::Disk::Damaged, engine::Disk::Sound);
         (Box::new(DiskSaver(self.queues.clone())), found)
     }
@@ -76,16 +73,10 @@ impl Disk {
     /// The process has ended.
     pub fn close(&mut self, end: End, damages: bool) {
         let Queues { handed_over, is_full, .. } = std::mem::take(&mut *self.queues.lock());
-        self.has_been_asked |= !handed_over.is_empty();
         for changes in self.saving.0.drain(..).map(|(_, changes)| changes).chain(handed_over) {
             if end != End::Kill && !is_full {
                 self.stored.get_or_insert_default().merge(&changes);
             }
-        }
-        // A damaged file is set aside, so the next start finds none. Assumed: unless the gateway was kept from
-        // saving, as it then had no way to leave word.
-        if !self.has_been_asked {
-            self.stored.get_or_insert_default();
         }
         if damages {
             self.stored = None;
@@ -96,7 +87,6 @@ impl Disk {
         let queues = &mut *self.queues.lock();
         queues.is_full = self.full_until.is_some_and(|until| clock.ms < until);
         for changes in queues.handed_over.drain(..) {
-            self.has_been_asked = true;
             self.saving.push(changes, clock.instant, self.delay);
         }
         while let Some(changes) = self.saving.pop(clock.instant) {

@@ -18,7 +18,7 @@ pub struct Duty {
     written: Option<i32>,
     /// Its device or its module may be holding it, and its watchdog may.
     may_be_held: bool,
-    may_be_starved: bool,
+    pub may_be_starved: bool,
     /// Its link's source and what feeds that, short of any device.
     upstream: Vec<Tag>,
     /// The source may have changed by a reload, since the last look.
@@ -84,7 +84,11 @@ impl Duty {
             self.may_be_starved = false;
         }
         let was_low = facts.served.before(Tag::RELEASE).good() == Some(0);
-        if was_low && !self.upstream.is_empty() && request.values_for(Tag::RELEASE).any(|value| value == 1) {
+        // A release reaches only an output whose link asks for something.
+        let asked = self.upstream.first().and_then(|&source| facts.served[source].good());
+        let is_asked =
+            asked.is_some_and(|value| value != self.tag.safe() && facts.profile.fits(self.tag, value));
+        if was_low && is_asked && request.values_for(Tag::RELEASE).any(|value| value == 1) {
             self.end_holds();
         }
     }
@@ -109,6 +113,9 @@ impl Duty {
             self.written = None;
             self.may_be_starved = true;
         }
+        let has_lost_source =
+            self.upstream.first().is_some_and(|&source| facts.served[source].good().is_none());
+        self.may_be_held |= has_lost_source && self.tag.role() == Role::OneShot;
         if self.may_be_interrupted(facts, world) {
             self.written = None;
             self.may_be_held = true;
@@ -151,7 +158,8 @@ impl Duty {
         };
         let source = facts.served[link.source];
         let is_stand_in = source.quality == Quality::Uncertain && !source.is_forced;
-        let value = facts.served.offered(&facts.profile, tag, link).or(link.fallback)?;
+        let fallback = link.fallback.filter(|_| source.quality == Quality::Bad);
+        let value = facts.served.offered(&facts.profile, tag, link).or(fallback)?;
         (!self.may_be_held && !self.may_be_starved && !is_stand_in).then_some((value, Rule::Follows))
     }
 }

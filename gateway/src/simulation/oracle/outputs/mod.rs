@@ -40,6 +40,7 @@ pub struct Output {
     level: Option<i32>,
     steady_level: Steady<Option<i32>>,
     steady_due: Steady<Option<i32>>,
+    steady_hold: Steady<Option<bool>>,
     /// When the gateway stopped in good order, with the device in reach.
     stopped_at: Option<Ms>,
 }
@@ -56,8 +57,14 @@ impl Output {
             level: None,
             steady_level: Steady::default(),
             steady_due: Steady::default(),
+            steady_hold: Steady::default(),
             stopped_at: None,
         }
+    }
+
+    /// A new process knows nothing, but the last frames of the old one may still arrive.
+    pub fn start(&mut self) {
+        *self = Self { lapsed: std::mem::take(&mut self.lapsed), ..Self::new(self.tag) };
     }
 
     pub(super) fn load(&mut self, old: &Profile, facts: &Facts, world: &World) {
@@ -76,6 +83,11 @@ impl Output {
         }
         // A request that is lost with the process may have reached the bus.
         self.permitted.extend(facts.requests.values_for(self.tag));
+    }
+
+    /// Its watchdog has run out, or may have, and there has been no sure request since.
+    pub fn may_be_starved(&self, tag: Tag) -> bool {
+        self.tag == tag && self.duty.may_be_starved
     }
 
     pub(super) fn answered(&mut self, request: &Request, answer: Answer, facts: &Facts) {
@@ -113,11 +125,12 @@ impl Output {
         }
         if is_driven {
             self.judge_rest(level, steady_for, facts, verdict);
+            self.judge_hold(facts, verdict);
         } else if let Some(at) = self.stopped_at.take_if(|at| now >= *at + AFTER_STOP)
             && !world.spells.iter().any(|spell| spell.concerns(self.device) && spell.until >= at)
         {
             let words = || format!("expected it safe after the stop, found {}", tag.show(level));
-            verdict.require(Rule::Restart, tag, level == tag.safe(), words);
+            verdict.require(Rule::Restart, tag, level == tag.safe() || level == 0, words);
         }
     }
 
@@ -130,7 +143,7 @@ impl Output {
 
     fn blame(&self, level: i32) -> Rule {
         let lapsed = self.lapsed.iter().find(|lapsed| lapsed.value == level).map(|lapsed| lapsed.rule);
-        self.permit.hold().or(lapsed).unwrap_or(Rule::Unasked)
+        self.permit.suspect().or(lapsed).unwrap_or(Rule::Unasked)
     }
 
     fn judge_move(&self, level: i32, now: Ms, verdict: &mut Verdict) {
@@ -139,6 +152,29 @@ impl Output {
             verdict.fail(self.blame(level), self.tag, words());
         } else if let Some(rule) = self.permit.dropped_by().filter(|_| level != 0) {
             verdict.fail(rule, self.tag, words());
+        }
+    }
+
+    fn judge_hold(&mut self, facts: &Facts, verdict: &mut Verdict) {
+        let (tag, transit) = (self.tag, limits(self.device).transit);
+        let asked = facts.profile.links.get(&tag).map(|link| facts.served[link.source].good());
+        let is_held = match asked {
+            _ if facts.phase != Phase::Running => None,
+            _ if facts.forces.may_stand(tag) || facts.requests.is_pending(tag) => None,
+            None => Some(false),
+            Some(None) => None,
+            Some(Some(value)) if value == tag.safe() || self.duty.due(facts).is_some() => Some(false),
+            Some(Some(value)) => {
+                (facts.profile.fits(tag, value) && self.permitted.is_empty()).then_some(true)
+            }
+        };
+        if self.steady_hold.see(is_held, facts.now) > transit
+            && facts.devices.is_calm(self.device, facts.now - transit)
+            && let Some(is_held) = is_held.filter(|&is_held| is_held || facts.served[tag].is_held)
+        {
+            let expected = if is_held { "a hold" } else { "no hold" };
+            let words = || format!("expected it to show {expected}, found {}", facts.served.show(tag));
+            verdict.require(Rule::Held, tag, facts.served[tag].is_held == is_held, words);
         }
     }
 

@@ -3,7 +3,7 @@
 //! A request counts if it could have been one, an interruption only if the gateway cannot have missed it, and of
 //! two in the same millisecond the request is the newer.
 
-use crate::simulation::life::{Answer, Ask};
+use crate::simulation::life::{Answer, Ask, Via};
 use crate::simulation::oracle::devices::limits;
 use crate::simulation::oracle::requests::Request;
 use crate::simulation::oracle::watchdogs::Guard;
@@ -64,12 +64,18 @@ impl Permit {
     }
 
     /// The rule by which a link must not be followed, if there is one.
-    pub fn hold(&self) -> Option<Rule> {
+    fn hold(&self) -> Option<Rule> {
         if self.asked_at < self.interrupted_at {
             Some(self.interrupted_by)
         } else {
             (self.asked_at.max(self.fed_at) < self.ran_out_at).then_some(Rule::Watchdog)
         }
+    }
+
+    /// The rule to blame for a value that is not permitted. A request during an interruption is none.
+    pub fn suspect(&self) -> Option<Rule> {
+        let is_starved = self.ran_out_at > LONG_AGO && self.asked_at.max(self.fed_at) == self.ran_out_at;
+        self.hold().or(is_starved.then_some(Rule::Watchdog))
     }
 
     pub fn dropped_by(&self) -> Option<Rule> {
@@ -121,6 +127,10 @@ impl Permit {
         let (tag, now) = (self.tag, facts.now);
         if answer == Answer::Accepted && self.is_fed_by(request) {
             self.fed_at = now;
+            // A reload in the same step hides what it has done to the source.
+            if request.is_blurred {
+                self.asked_at = now;
+            }
             self.stir(now);
         }
         if answer == Answer::Accepted && request.values_for(Tag::RELEASE).any(|value| value == 1) {
@@ -141,6 +151,8 @@ impl Permit {
                     if value == tag.safe()
                         && request.targets.len() == 1
                         && request.is_clear()
+                        // A mask needs the present value, so without one it is no write of any value.
+                        && !matches!(request.ask, Ask::Write(Via::Modbus { function: 22, .. }, _))
                         && !facts.forces.may_stand(tag) =>
                 {
                     self.written.clear();
