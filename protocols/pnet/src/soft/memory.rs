@@ -1,6 +1,7 @@
 //! The variables that only hold what is written, and the five kinds of memory (1.5).
 
 use std::collections::BTreeMap;
+use std::sync::LazyLock;
 
 use crate::pd3120::{DEVICE_NUMBER, describe, register, swno};
 use crate::{Datum, Type, Wire};
@@ -21,11 +22,20 @@ pub(super) enum Class {
     AutoSave,
 }
 
+/// It is asked at each access, so the names are gone through only once.
+fn exists(swno: u16) -> bool {
+    static EXISTS: LazyLock<Vec<bool>> =
+        LazyLock::new(|| (0..=swno::DATA_ERROR).map(|swno| describe(swno).is_some()).collect());
+    EXISTS.get(usize::from(swno)) == Some(&true)
+}
+
 /// The class and size of a variable. Assumed: a record is as long as its last field reaches, rounded up
 /// to a word.
 pub(super) fn shape(swno: u16) -> Option<(Class, usize)> {
     use Class::*;
-    describe(swno)?;
+    if !exists(swno) {
+        return None;
+    }
     Some(match (swno / 16, swno % 16) {
         (0, 0x0) => (ReadOnly, 2),
         (0, 0x1) => (ReadOnly, 28),
@@ -97,11 +107,8 @@ impl Memory {
         let words = |words: &[u16]| {
             words.iter().flat_map(|&word| Type::Word.of(&self.wire, word)).collect::<Vec<u8>>()
         };
-        let exists = || {
-            (0..16)
-                .filter(|register| describe(swno / 16 * 16 + register).is_some())
-                .map(|register| 1 << register)
-                .sum()
+        let existing = || {
+            (0..16).filter(|register| exists(swno / 16 * 16 + register)).map(|register| 1 << register).sum()
         };
         let mut bytes = match (swno, swno / 16, (swno % 16) as u8) {
             (0, ..) => words(&[swno::DATA_ERROR]),
@@ -112,13 +119,13 @@ impl Memory {
             .concat(),
             (swno::WD_PRESET, ..) => Type::Real.of(&self.wire, WD_PRESET),
             (_, 1..=0x10, register::MAX_CURRENT) => Type::Real.of(&self.wire, 1.0),
-            (_, 0, register::TYPE) => words(&[1, exists()]),
-            (_, 0x11, register::TYPE) => words(&[0, exists(), 0, u16::MAX]),
-            (_, 0x12, register::TYPE) => words(&[11, exists(), 100, 2]),
-            (_, 0x13, register::TYPE) => words(&[0x8001, exists()]),
+            (_, 0, register::TYPE) => words(&[1, existing()]),
+            (_, 0x11, register::TYPE) => words(&[0, existing(), 0, u16::MAX]),
+            (_, 0x12, register::TYPE) => words(&[11, existing(), 100, 2]),
+            (_, 0x13, register::TYPE) => words(&[0x8001, existing()]),
             // The type numbers of the digital and common channels, and the function bits, were in
             // figures that are lost. They read 0.
-            (_, _, register::TYPE) => words(&[0, exists()]),
+            (_, _, register::TYPE) => words(&[0, existing()]),
             _ => Vec::new(),
         };
         bytes.resize(shape(swno).map_or(0, |(_, size)| size), 0);
