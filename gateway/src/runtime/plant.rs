@@ -8,7 +8,7 @@ use std::task::Context;
 use std::time::{Duration, Instant};
 
 use engine::{Disk, Effects, Engine, Input, Reply, RequestId, SEND_TIME};
-use model::{AlarmLevel, DeviceEvent, EventCode, Now, Plan, Sample, TagId};
+use model::{AlarmLevel, Cause, DeviceEvent, EventCode, Now, Plan, Quality, Sample, TagId, Value};
 use tokio::sync::{oneshot, watch};
 
 use super::buses::{Buses, Kept};
@@ -336,8 +336,29 @@ impl Plant {
             }
             None => {
                 self.buses.close(self.now.instant);
+                if self.buses.owed().is_trying() {
+                    self.show_devices_gone();
+                }
                 self.stopping = Some((self.now.instant + LAST_TRY, swap.answer));
             }
+        }
+    }
+
+    /// The stop takes a while yet, in which clients can still read. The engine is not told, as what it has saved
+    /// was good to the end.
+    fn show_devices_gone(&mut self) {
+        let (plan, samples, now) = (self.engine.plan(), self.engine.samples(), self.now.wall);
+        let quality = Quality::bad(Cause::Offline, "the gateway is stopping");
+        let reported = plan.devices.iter().flat_map(|device| &device.points).copied();
+        let reported: Vec<TagId> =
+            reported.filter(|&tag| plan.rule(tag).origin.initial().is_none()).collect();
+        let online = plan.devices.iter().map(|device| device.online);
+        for tag in plan.downstream(reported.iter().copied().chain(online.clone())).into_iter().chain(reported)
+        {
+            self.changes.push((tag, samples[tag.index()].then(None, quality.clone(), now)));
+        }
+        for tag in online {
+            self.changes.push((tag, samples[tag.index()].then(Some(Value::Bool(false)), Quality::Good, now)));
         }
     }
 
