@@ -31,10 +31,10 @@ pub enum Demand<'a> {
     /// Its device is starting, away or going.
     Safe,
     Forced(&'a Value),
-    /// There is no value while the link's source is bad.
+    /// There is no value while the link's source is bad. It may not start on a value that was lost.
     Linked {
         value: Option<&'a Value>,
-        is_lost: bool,
+        may_not_start: bool,
     },
     Nothing,
 }
@@ -110,6 +110,10 @@ impl Output {
         self.reported.quality.or_worse(&self.doubt)
     }
 
+    pub fn is_started(&self) -> bool {
+        self.is_started
+    }
+
     pub fn is_under_way(&self) -> bool {
         self.delivery == Delivery::UnderWay
     }
@@ -120,9 +124,9 @@ impl Output {
         let (asked, hold) = match *demand {
             Demand::Safe | Demand::Linked { value: None, .. } => (safe, None),
             Demand::Forced(value) => (value, None),
-            Demand::Linked { value: Some(value), is_lost } => {
+            Demand::Linked { value: Some(value), may_not_start } => {
                 // A stand-in for a lost value is nobody's request. It may keep an output going, but starts none.
-                let would_start = is_lost && !self.is_started && !self.permit.is_released();
+                let would_start = may_not_start && !self.permit.is_released();
                 (value, self.permit.hold().or(would_start.then_some(Hold::LostValue)))
             }
             Demand::Nothing => (self.trial.as_ref().or(self.permit.written()).unwrap_or(safe), None),

@@ -131,3 +131,16 @@ links: { a.m2.do1: run, a.m2.do2: left, a.m2.do3: right, a.m2.do4: start }",
     assert_eq!([1, 2, 3, 4].map(|n| harness.value(&format!("sim.a.m2.do{n}"))), [false, true, false, false]);
     assert_eq!(["run", "left", "start"].map(|name| harness.value(name)), [false, true, false]);
 }
+
+#[test]
+fn a_word_that_fails_leaves_no_mixture_of_its_bits_and_the_safe_ones() {
+    let mut harness = Harness::new(
+        "buses: { ring: { protocol: interbus, modbus: { address: '127.0.0.1:502', inputs: 0, outputs: 0 } } }
+devices: { n: { type: interbus-node, bus: ring, position: 1, inputs: 1, outputs: 1, on_reconnect: restore } }",
+    );
+    harness.set("n.out0", 1000);
+    power(&mut harness, "n", false);
+    harness.patch(json!({"n.out0": 3000})).unwrap_err();
+    power(&mut harness, "n", true);
+    assert_eq!(harness.value("sim.n.out0"), 1000);
+}

@@ -165,3 +165,13 @@ fn what_a_reload_sends_through_a_soft_device_ends_no_hold() {
     harness.run(1000);
     assert_eq!((harness.value("q.to_bm1"), harness.trace("sim.b.m1.do1")), (json!(true), json!([false])));
 }
+
+#[test]
+fn removing_a_device_and_putting_it_back_hides_no_outage() {
+    let mut harness = fake("tags: { x: { type: u16, initial: 5 } }\nlinks: { d.out: x }");
+    harness.reload("");
+    harness.reload("buses: { f: { protocol: fake } }\ndevices: { d: { type: FAKE, bus: f } }\ntags: { x: { type: u16, initial: 5 } }\nlinks: { d.out: x }");
+    tell(&mut harness, DeviceEvent::Offline("silent".into()));
+    tell(&mut harness, DeviceEvent::Online);
+    assert_eq!(held(&harness, "d.out"), Some(Hold::Outage));
+}

@@ -83,9 +83,12 @@ impl Logic {
             .filter(|&tag| self.expired_unit(tag).is_none())
             .collect();
         for &tag in &released {
-            match self.output_mut(tag) {
-                Some(output) => output.release(),
-                None => self.move_reset_input(tag, Permit::release),
+            // With the other bits of its word, or a later value could come out mixed.
+            for &holder in plan.rule(tag).link.iter().flat_map(|link| plan.holders(link.destination)) {
+                match self.output_mut(holder) {
+                    Some(output) => output.release(),
+                    None => self.move_reset_input(holder, Permit::release),
+                }
             }
             self.log(EventCode::Released.of(plan.name(tag), format!("released by {origin}")));
         }

@@ -12,6 +12,11 @@ impl Logic {
         let Some((device, _)) = self.plan.point(tag) else { return };
         let is_expired = self.expired_unit(tag).is_some();
         let is_settled = self.timers.due_at(Timer::Tag(tag, TagTimer::Settled)).is_none();
+        let mut sharers = link.into_iter().flat_map(|link| self.plan.holders(link.destination));
+        let is_lost = link.is_some_and(|link| self.sample(link.source).quality.cause() == Some(Cause::Lost));
+        // The bits of a word that one link drives start together or not at all.
+        let may_not_start =
+            is_lost && !sharers.any(|sharer| self.output(*sharer).is_some_and(Output::is_started));
         let (state, samples) = (&self.devices[device], self.values.all());
         let Some(output) = self.outputs.get_mut(&tag) else { return };
         let is_reachable = state.offline().is_none() && output.cut_off().is_none();
@@ -24,9 +29,7 @@ impl Logic {
         let demand = match (forced, &fed) {
             _ if state.needs_safe_outputs(self.plan.devices[device].restore) => Demand::Safe,
             (Some(value), _) => Demand::Forced(value),
-            (None, Some((value, quality))) => {
-                Demand::Linked { value: value.as_ref(), is_lost: quality.cause() == Some(Cause::Lost) }
-            }
+            (None, Some((value, _))) => Demand::Linked { value: value.as_ref(), may_not_start },
             (None, None) => Demand::Nothing,
         };
         let before = output.wanted().clone();
@@ -57,6 +60,9 @@ impl Logic {
         let (device, state) = self.owner(tag)?;
         if let Some(reason) = state.offline() {
             return Some(format!("{device} is offline: {reason}"));
+        }
+        if state.is_leaving() {
+            return Some(format!("{device} is being restarted or stopped"));
         }
         let words = self.output(tag)?.cut_off()?;
         Some(format!("{} cannot be driven: {words}", self.plan.name(tag)))

@@ -6,9 +6,9 @@ use std::time::Duration;
 
 use model::{Access, Cause, EventCode, Hold, Origin, Plan, Quality, Sample, TagId};
 
-use super::Logic;
 use super::memory::Written;
 use super::recall::{Recalled, fit};
+use super::{DeviceState, Logic};
 use crate::output::{Nature, Output};
 use crate::timers::{TagTimer, Timer};
 use crate::values::{Marked, Values};
@@ -23,6 +23,8 @@ const ECHO_TIME: Duration = Duration::from_millis(250);
 pub(super) struct StrayHolds {
     by_output: HashMap<String, Hold>,
     by_source: HashMap<String, Hold>,
+    /// The state in which a device that has been removed begins if it is put back, as that may hide an outage too.
+    devices: HashMap<String, DeviceState>,
 }
 
 /// The plan before, as one tag of the new one sees it.
@@ -46,7 +48,7 @@ impl Logic {
         let mut new = Self {
             plan: plan.clone(),
             started: self.started,
-            devices: formers.iter().map(|&former| self.successor(former)).collect(),
+            devices: self.successors(&plan, &formers),
             watchdogs: Watchdog::all(&plan, &self.watchdogs, self.now.instant),
             masters_to_check: (0..plan.devices.len()).collect(),
             to_drive: Marked::new(plan.catalog.len()),
@@ -123,7 +125,26 @@ impl Logic {
         }
     }
 
+    /// The state of each device of `plan`. `formers` has its place in this plan, if it has one.
+    fn successors(&mut self, plan: &Plan, formers: &[Option<usize>]) -> Vec<DeviceState> {
+        let staying: BTreeSet<usize> = formers.iter().flatten().copied().collect();
+        for removed in (0..self.devices.len()).filter(|device| !staying.contains(device)) {
+            self.stray_holds
+                .devices
+                .insert(self.plan.devices[removed].name.clone(), self.successor(Some(removed)));
+        }
+        let states = plan.devices.iter().zip(formers).map(|(device, &former)| {
+            self.stray_holds.devices.remove(&device.name).unwrap_or_else(|| self.successor(former))
+        });
+        states.collect()
+    }
+
     fn collect_stray_holds(&mut self, old: &Self) {
+        for (&former, permit) in &old.reset_inputs {
+            self.stray_holds
+                .by_output
+                .extend(permit.hold().map(|hold| (old.plan.name(former).to_owned(), hold)));
+        }
         let outputs = old.plan.devices.iter().flat_map(|device| &device.points);
         for (&former, hold) in outputs.filter_map(|tag| Some((tag, old.output(*tag)?.hold()?))) {
             let (name, source) = (old.plan.name(former), source_name(&old.plan, former));
@@ -153,7 +174,7 @@ impl Logic {
             Access::Input { is_command, .. } => {
                 self.former_inputs.extend(running.map(|former| (tag, old.sample(former).value.clone())));
                 self.to_drive.mark(tag);
-                let hold = former.tag.and_then(|former| old.reset_inputs.get(&former)?.hold());
+                let hold = self.stray_holds.by_output.remove(plan.name(tag));
                 if let (true, Some(hold)) = (is_command, hold) {
                     self.reset_inputs.entry(tag).or_default().interrupt(hold);
                 }

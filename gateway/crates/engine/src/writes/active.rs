@@ -77,7 +77,7 @@ impl Active {
     pub fn switch_off(&self, logic: &mut Logic) -> Vec<TagId> {
         let mut were_on = Vec::new();
         for step in self.steps.iter().filter(|_| self.purpose == Purpose::Write) {
-            if logic.is_safe(step.target, &step.value) && logic.switch_off(step.target) {
+            if step.is_off && logic.switch_off(step.target) {
                 were_on.push(step.target);
             }
         }
@@ -184,7 +184,7 @@ impl Active {
         let Some(step) = self.steps.iter().find(|step| self.unsent.contains(&step.target)) else {
             return self.complete(scope);
         };
-        let fate = if scope.logic.is_safe(step.target, &step.value) {
+        let fate = if step.is_off {
             "; as it is the safe value, it stands and is sent as soon as it can be"
         } else {
             " and is withdrawn, though the device may have taken it"
@@ -199,7 +199,7 @@ impl Active {
         let logic = &mut *scope.logic;
         for step in self.steps.iter().filter(|step| self.given.contains(&step.target)) {
             let (tag, is_sent) = (step.target, !self.unsent.contains(&step.target));
-            let is_safe = logic.is_safe(tag, &step.value);
+            let is_safe = step.is_off;
             match self.purpose {
                 Purpose::Write => logic.withdraw_write(tag),
                 Purpose::Force(_) if is_safe => {}

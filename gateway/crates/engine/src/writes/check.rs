@@ -25,6 +25,9 @@ pub struct Step {
     pub target: TagId,
     pub value: Value,
     pub is_change: bool,
+    /// It is the safe value of an output. Of a word that is written whole, that must hold for every bit, or a number
+    /// that nobody asked for could be left standing.
+    pub is_off: bool,
 }
 
 /// The id that a written tag has in the running plan.
@@ -58,6 +61,7 @@ pub fn check(logic: &Logic, write: &Write, purpose: Purpose) -> Result<Vec<Step>
         let (root, value) = resolve(plan, named, &given, purpose != Purpose::Write)?;
         let parts =
             if plan.rule(root).origin.takes_writes() { plan.split(root, value) } else { vec![(root, value)] };
+        let is_all_safe = parts.iter().all(|(target, value)| logic.is_safe(*target, value));
         for (target, value) in parts {
             // The bits that an edit leaves as they are stay under their own rules.
             let is_other_bit = is_edit && target != root && !index_of.contains_key(&target);
@@ -70,7 +74,8 @@ pub fn check(logic: &Logic, write: &Write, purpose: Purpose) -> Result<Vec<Step>
             let (named, given) =
                 if target == root { (named, given.clone()) } else { (target, value.clone()) };
             let is_change = logic.sample(target).value.as_ref() != Some(&value);
-            let step = Step { named, given, target, value, is_change };
+            let is_off = if is_edit { logic.is_safe(target, &value) } else { is_all_safe };
+            let step = Step { named, given, target, value, is_change, is_off };
             match *index_of.entry(target).or_insert(steps.len()) {
                 n if n == steps.len() => steps.push(step),
                 n if steps[n].value == step.value || is_edited_again => steps[n] = step,
@@ -118,18 +123,17 @@ pub fn all_reachable(logic: &Logic, steps: &[Step], purpose: Purpose) -> Result<
     steps.iter().try_for_each(|step| reachable(logic, step, purpose))
 }
 
-fn reachable(logic: &Logic, Step { target, value, .. }: &Step, purpose: Purpose) -> Result<(), Refusal> {
+fn reachable(logic: &Logic, Step { target, is_off, .. }: &Step, purpose: Purpose) -> Result<(), Refusal> {
     let origin = &logic.plan().rule(*target).origin;
     let needs_device = origin.is_output() || (origin.is_setting() && purpose == Purpose::Write);
     if needs_device && let Some(words) = logic.unreachable(*target) {
         return Err(Why::Offline.because(words));
     }
     match logic.expired_unit(*target) {
-        Some(unit) if purpose == Purpose::Write && !logic.is_safe(*target, value) => Err(Why::NotWritable
-            .because(format!(
-                "{} is held safe until Modbus unit {unit} gets a write: its watchdog has run out",
-                logic.plan().name(*target)
-            ))),
+        Some(unit) if purpose == Purpose::Write && !is_off => Err(Why::NotWritable.because(format!(
+            "{} is held safe until Modbus unit {unit} gets a write: its watchdog has run out",
+            logic.plan().name(*target)
+        ))),
         _ => Ok(()),
     }
 }
