@@ -58,7 +58,6 @@ fn setting(name: &str) -> Option<u64> {
 }
 
 #[test]
-#[ignore = "fails: the gateway does not keep the promises yet"]
 fn the_promises_hold() {
     const SEEDS: u64 = 300;
     let (first, count) =

@@ -55,7 +55,10 @@ impl Forces {
             for force in self.0.iter_mut().filter(|force| force.target == target) {
                 force.is_sure = false;
             }
-            if let (Answer::Accepted, &Ask::Force(name, _, lasting)) = (answer, &request.ask) {
+            // A force to the safe value may stand though it has not been confirmed.
+            let may_stand =
+                answer == Answer::Accepted || (answer == Answer::Undelivered && value == target.safe());
+            if let (true, &Ask::Force(name, _, lasting)) = (may_stand, &request.ask) {
                 let is_calm = target.device().is_none_or(|device| devices.is_calm(device, request.at));
                 let ends = lasting.map(|time| (request.at + time, now + time + 1));
                 self.0.push(Force {
@@ -64,7 +67,7 @@ impl Forces {
                     value,
                     at: now,
                     ends,
-                    is_sure: is_calm && request.is_clear(),
+                    is_sure: answer == Answer::Accepted && is_calm && request.is_clear(),
                 });
             }
         }
