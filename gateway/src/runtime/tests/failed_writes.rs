@@ -136,11 +136,16 @@ links: { a.m2.do1: run, a.m2.do2: left, a.m2.do3: right, a.m2.do4: start }",
 fn a_word_that_fails_leaves_no_mixture_of_its_bits_and_the_safe_ones() {
     let mut harness = Harness::new(
         "buses: { ring: { protocol: interbus, modbus: { address: '127.0.0.1:502', inputs: 0, outputs: 0 } } }
-devices: { n: { type: interbus-node, bus: ring, position: 1, inputs: 1, outputs: 1, on_reconnect: restore } }",
+devices: { n: { type: interbus-node, bus: ring, position: 1, inputs: 1, outputs: 1, on_reconnect: restore } }
+modbus: [{ unit: 1, holding_registers: { 0: n.out0 } }]",
     );
     harness.set("n.out0", 1000);
     power(&mut harness, "n", false);
     harness.patch(json!({"n.out0": 3000})).unwrap_err();
+    let plan = harness.plan();
+    let entry = plan.modbus.units[0].table(Table::HoldingRegisters)[0];
+    let changes = vec![(entry.tag, Change::Mask { entry, and: 0, or: 3000 })];
+    harness.request(Request::Write(Write { plan, changes, origin: None, unit: None })).unwrap_err();
     power(&mut harness, "n", true);
     assert_eq!(harness.value("sim.n.out0"), 1000);
 }

@@ -61,6 +61,7 @@ pub fn check(logic: &Logic, write: &Write, purpose: Purpose) -> Result<Vec<Step>
         let (root, value) = resolve(plan, named, &given, purpose != Purpose::Write)?;
         let parts =
             if plan.rule(root).origin.takes_writes() { plan.split(root, value) } else { vec![(root, value)] };
+        let is_whole = matches!(change, Change::To(_) | Change::Mask { and: 0, .. });
         let is_all_safe = parts.iter().all(|(target, value)| logic.is_safe(*target, value));
         for (target, value) in parts {
             // The bits that an edit leaves as they are stay under their own rules.
@@ -74,7 +75,7 @@ pub fn check(logic: &Logic, write: &Write, purpose: Purpose) -> Result<Vec<Step>
             let (named, given) =
                 if target == root { (named, given.clone()) } else { (target, value.clone()) };
             let is_change = logic.sample(target).value.as_ref() != Some(&value);
-            let is_off = if is_edit { logic.is_safe(target, &value) } else { is_all_safe };
+            let is_off = if is_whole { is_all_safe } else { logic.is_safe(target, &value) };
             let step = Step { named, given, target, value, is_change, is_off };
             match *index_of.entry(target).or_insert(steps.len()) {
                 n if n == steps.len() => steps.push(step),
