@@ -11,6 +11,10 @@ use crate::simulation::oracle::{Facts, Phase, Rule};
 use crate::simulation::profile::Profile;
 use crate::simulation::tags::{Device, Line, Role, Tag};
 use crate::simulation::world::{Fault, World};
+use crate::simulation::{LONG_AGO, Ms};
+
+/// For so long, what a soft device puts out may be the doing of a reload.
+const ECHO_TIME: Ms = 250;
 
 pub struct Duty {
     tag: Tag,
@@ -23,6 +27,7 @@ pub struct Duty {
     upstream: Vec<Tag>,
     /// The source may have changed by a reload, since the last look.
     is_reloaded: bool,
+    reloaded_at: Ms,
 }
 
 impl Duty {
@@ -35,6 +40,7 @@ impl Duty {
             may_be_starved: false,
             upstream: Vec::new(),
             is_reloaded: false,
+            reloaded_at: LONG_AGO,
         }
     }
 
@@ -52,6 +58,7 @@ impl Duty {
         self.may_be_held |= !is_start && ((is_new_link && is_shared) || tag.role() == Role::OneShot);
         self.upstream = link.map(|link| new.upstream(link.source, false)).unwrap_or_default();
         self.is_reloaded = true;
+        self.reloaded_at = facts.now;
     }
 
     /// Nothing interrupts it, so that a request now is sure to count.
@@ -99,7 +106,10 @@ impl Duty {
     }
 
     pub fn observe(&mut self, facts: &Facts, world: &World) {
+        let may_be_echo = facts.now <= self.reloaded_at + ECHO_TIME
+            && self.upstream.iter().any(|tag| tag.role() == Role::SoftOutput);
         if !std::mem::take(&mut self.is_reloaded)
+            && !may_be_echo
             && let Some(&source) = self.upstream.first()
             && let (Some(before), Some(value)) =
                 (facts.served.before(source).good(), facts.served[source].good())
