@@ -127,8 +127,11 @@ impl Permit {
         let (tag, now) = (self.tag, facts.now);
         if answer == Answer::Accepted && self.is_fed_by(request) {
             self.fed_at = now;
-            // A reload in the same step hides what it has done to the source.
-            if request.is_blurred {
+            // A reload or a force in the same step hides what it has done to the source.
+            let may_be_forced = |&(target, _): &(Tag, i32)| {
+                facts.requests.is_pending(target) || facts.forces.may_stand(target)
+            };
+            if request.is_blurred || request.targets.iter().any(may_be_forced) {
                 self.asked_at = now;
             }
             self.stir(now);
@@ -149,6 +152,7 @@ impl Permit {
                 }
                 (Ask::Write(..), Answer::Undelivered)
                     if value == tag.safe()
+                        && tag.line().is_some()
                         && request.targets.len() == 1
                         && request.is_clear()
                         // A mask needs the present value, so without one it is no write of any value.
@@ -259,6 +263,14 @@ impl Permit {
                 // A PD 3120 tells nothing unasked, so the gateway may learn of this late, or only that it is off.
                 self.dropped_by = Some(rule);
             }
+        }
+        // A module that loses its power forgets a trip that nobody has seen yet.
+        let has_lost_power = world
+            .spells
+            .iter()
+            .any(|spell| spell.device == device && spell.fault == Fault::Power && spell.since == now);
+        if waives && has_lost_power && facts.served[self.tag].value != Some(0) {
+            self.dropped_by = None;
         }
     }
 }
