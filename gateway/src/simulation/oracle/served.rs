@@ -119,6 +119,11 @@ impl Served {
         self.before[tag.index()]
     }
 
+    /// It has gone there and back since the last look.
+    pub fn has_pulsed(&self, tag: Tag) -> bool {
+        self.is_touched(tag) && self.before(tag) == self[tag]
+    }
+
     pub fn is_touched(&self, tag: Tag) -> bool {
         self.is_touched[tag.index()]
     }

@@ -102,6 +102,8 @@ impl Belt {
         if new.restarts(old, Device::Belt) {
             self.logic = Logic::default();
         }
+        // A source that is back for the last step of the old profile makes an edge from its fallback, unseen.
+        self.logic.rises += i32::from(old.links.get(&I3).is_some_and(|link| link.fallback.is_some()));
         self.logic.blind.clear();
         self.loaded_at = facts.now;
         let wiring = |profile: &Profile| profile.upstream(I3, false);

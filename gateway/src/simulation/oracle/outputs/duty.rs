@@ -49,7 +49,9 @@ impl Duty {
         let link = new.links.get(&tag);
         let is_start = *old == Profile::default();
         let restarts = new.restarts(old, self.device);
-        if restarts || link.is_some() {
+        let may_be_forced = facts.forces.may_stand(tag) || facts.requests.is_pending(tag);
+        // A one-shot that a force has put to rest needs a new edge after a reload.
+        if restarts || link.is_some() || (tag.role() == Role::OneShot && may_be_forced) {
             self.written = None;
         }
         // A link that comes may inherit the hold of another output that its source has fed.
@@ -170,6 +172,7 @@ impl Duty {
         let is_stand_in = source.quality == Quality::Uncertain && !source.is_forced;
         let fallback = link.fallback.filter(|_| source.quality == Quality::Bad);
         let value = facts.served.offered(&facts.profile, tag, link).or(fallback)?;
-        (!self.may_be_held && !self.may_be_starved && !is_stand_in).then_some((value, Rule::Follows))
+        let is_settled = !is_stand_in && !facts.served.has_pulsed(link.source);
+        (!self.may_be_held && !self.may_be_starved && is_settled).then_some((value, Rule::Follows))
     }
 }

@@ -211,6 +211,11 @@ impl Permit {
             && self.hold().is_none_or(|hold| self.may_be_ending(hold, facts))
         {
             permitted.extend(facts.served.offered(&facts.profile, tag, link).or(link.fallback));
+            // A source that rests on both an input and an output of a soft device may pulse within one step.
+            let rests_on_soft = self.upstream.iter().any(|tag| tag.role() == Role::SoftOutput);
+            if tag.is_bool() && rests_on_soft && facts.served.has_pulsed(link.source) {
+                permitted.push(1);
+            }
         }
         permitted.retain(|&value| value != tag.safe());
 
