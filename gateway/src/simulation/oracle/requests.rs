@@ -88,8 +88,11 @@ impl Request {
         };
         // It may end before a slow bus has confirmed it.
         let is_fleeting = matches!(self.ask, Ask::Force(.., Some(lasting)) if self.at + lasting <= facts.now);
+        let watchdog = self.unit().and_then(|unit| profile.units[unit].watchdog);
+        let outlasts_watchdog = watchdog.is_some_and(|time| self.at + time <= facts.now);
         // Functions 22 and 23 also read, and what they read may be bad.
         !is_fleeting
+            && !outlasts_watchdog
             && !matches!(self.ask, Ask::Unforce(_) | Ask::Write(Via::Modbus { function: 22 | 23, .. }, _))
             && world.disk.full_until.is_none_or(|until| until < self.at)
             && self.targets.iter().all(can_take)
