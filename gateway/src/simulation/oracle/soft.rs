@@ -102,8 +102,10 @@ impl Belt {
         if new.restarts(old, Device::Belt) {
             self.logic = Logic::default();
         }
-        // A source that is back for the last step of the old profile makes an edge from its fallback, unseen.
-        self.logic.rises += i32::from(old.links.get(&I3).is_some_and(|link| link.fallback.is_some()));
+        // The last report of a device that goes may make an edge that no client sees.
+        let mut feeding = old.upstream(I3, false).into_iter().filter(|tag| tag.line().is_some());
+        self.logic.rises +=
+            i32::from(feeding.any(|tag| tag.device().is_some_and(|one| new.restarts(old, one))));
         self.logic.blind.clear();
         self.loaded_at = facts.now;
         let wiring = |profile: &Profile| profile.upstream(I3, false);
