@@ -91,6 +91,8 @@ pub(super) struct Node {
     outputs: Vec<Output>,
     /// Outputs that the node has just dropped, with an error that says why.
     dropped: Vec<usize>,
+    /// Outputs that are switched on again only once the errors have been read, as they may have tripped meanwhile.
+    deferred: Vec<usize>,
     /// Safe values that are owed to outputs which are not among its variables.
     leftovers: VecDeque<Request>,
     /// Another master had it online until this one began, and it has been neither online nor offline since.
@@ -145,6 +147,7 @@ impl Node {
             outputs: vec![Output::default(); count],
             dropped: Vec::new(),
             leftovers: VecDeque::new(),
+            deferred: Vec::new(),
             is_successor: false,
             is_leaving: false,
             must_look: false,
@@ -365,6 +368,7 @@ impl Node {
         self.steps.clear();
         self.writes.clear();
         self.dropped.clear();
+        self.deferred.clear();
         self.forget_strays();
         self.values.fill(None);
         if self.reason != reason {

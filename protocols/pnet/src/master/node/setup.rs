@@ -5,7 +5,7 @@ use std::time::Instant;
 use super::{FIRST_PAUSE, Node, Stage};
 use crate::master::pd3120::Driver;
 use crate::master::polls::{self, Class, Polls};
-use crate::{Event, Role, Timing, Type};
+use crate::{Datum, Event, Role, Timing, Type};
 
 impl Node {
     pub(super) fn identify(&mut self, reply: Result<&[u8], String>) -> Result<(), String> {
@@ -49,6 +49,11 @@ impl Node {
                     self.report(point);
                 }
                 self.events.push(Event::Online);
+                for point in std::mem::take(&mut self.deferred) {
+                    if !self.dropped.contains(&point) {
+                        self.give_wanted(point);
+                    }
+                }
                 self.events.extend(self.driver.iter().flat_map(Driver::warning).map(Event::Alarm));
             }
         }
@@ -84,11 +89,19 @@ impl Node {
             .filter(|&point| self.views[point].1.role == Role::Output)
             .collect::<Vec<_>>()
         {
-            match self.wanted[point].clone() {
-                Some(datum) if self.value(point) == Some(&datum) => self.confirm(point),
-                Some(datum) => self.set(point, datum),
-                None => {}
+            if self.driver.is_some() && self.wanted[point] == Some(Datum::Bool(true)) {
+                self.deferred.push(point);
+            } else {
+                self.give_wanted(point);
             }
+        }
+    }
+
+    fn give_wanted(&mut self, point: usize) {
+        match self.wanted[point].clone() {
+            Some(datum) if self.value(point) == Some(&datum) => self.confirm(point),
+            Some(datum) => self.set(point, datum),
+            None => {}
         }
     }
 }

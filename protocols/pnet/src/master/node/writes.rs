@@ -71,6 +71,7 @@ impl Node {
         self.cancel(point);
         let is_echo = self.dropped.contains(&point) && !datum.is_on();
         self.dropped.retain(|&other| other != point);
+        self.deferred.retain(|&other| other != point);
         self.outputs[point].is_rewrite = false;
         if !self.is_safe(point, &datum) {
             self.end_stray(point);
@@ -241,14 +242,15 @@ impl Node {
     }
 
     /// A channel's errors tell of an overload. That is the only sign of one where the module drives the output too, or
-    /// where a change of masters has switched the output off before it was read.
+    /// where a change of masters or an outage has switched the output off before it was read.
     pub(super) fn trip(&mut self, channel: u8) {
         for point in [Field::Out, Field::Control].map(|field| channel_point(channel, field)) {
             let is_lost = self.wanted[point].as_ref().is_some_and(Datum::is_on)
                 && !self.value(point).is_some_and(Datum::is_on)
                 && !self.writes.contains(&point)
                 && !self.dropped.contains(&point);
-            if (is_lost && self.stage == Stage::Online) || self.is_successor || self.is_leaving {
+            let is_watched = self.stage == Stage::Online || self.deferred.contains(&point);
+            if (is_lost && is_watched) || self.is_successor || self.is_leaving {
                 self.dropped.extend(is_lost.then_some(point));
                 self.events.push(Event::Dropped(point));
             }

@@ -254,6 +254,25 @@ fn nothing_is_written_to_another_module_and_no_output_without_a_watchdog() {
 }
 
 #[test]
+fn an_output_that_trips_during_an_outage_is_not_switched_on_again() {
+    for has_tripped in [false, true] {
+        let mut line = Line::one(valve());
+        line.run(2000);
+        line.switch(3, true);
+        line.fate = Box::new(|_, _| Vec::new());
+        line.run(1000);
+        assert!(!line.is_online(33));
+        line.module().set_load(3, if has_tripped { 1.5 } else { 0.5 });
+        line.run(300);
+        line.module().set_load(3, 0.5);
+        line.fate = Box::new(|_, _| vec![Duration::ZERO]);
+        line.run(6000);
+        let is_dropped = line.events.contains(&(33, Event::Dropped(channel_point(3, Field::Out))));
+        assert_eq!((is_dropped, line.shown(3, Field::Out) == 0.0), (has_tripped, has_tripped));
+    }
+}
+
+#[test]
 fn history_outlives_its_reading_and_an_overload_is_not_switched_on_again() {
     let mut line = Line::one(valve());
     [true, false].into_iter().for_each(|on| line.module().set_terminal(3, on, false));
