@@ -22,7 +22,7 @@ pub struct Limits {
 pub fn limits(device: Device) -> Limits {
     match device.line() {
         Some(Line::Can) => Limits { age: 1700, transit: 750, recovery: 4500 },
-        Some(Line::Pnet) => Limits { age: 2000, transit: 400, recovery: 5500 },
+        Some(Line::Pnet) => Limits { age: 2000, transit: 400, recovery: 6300 },
         Some(Line::Plc) => Limits { age: 1700, transit: 800, recovery: 3800 },
         None => Limits { age: 100, transit: 50, recovery: 200 },
     }

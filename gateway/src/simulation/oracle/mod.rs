@@ -222,6 +222,7 @@ impl Oracle {
         if is_up {
             facts.devices.observe(&facts.served, world, now);
             facts.forces.observe(&facts.served, &facts.devices, &facts.requests, now);
+            facts.requests.observe(&facts.watchdogs, now);
         }
         for input in &mut self.inputs {
             input.judge(facts, world, verdict);

@@ -1,7 +1,7 @@
 //! What clients have asked and not been answered, and whether an answer was the right one.
 
 use super::outputs::ALARM_TIME;
-use super::watchdogs::Guard;
+use super::watchdogs::{Guard, Watchdogs};
 use super::{Facts, Phase, Rule, Verdict};
 use crate::simulation::Ms;
 use crate::simulation::life::{Answer, Ask, Via};
@@ -88,11 +88,8 @@ impl Request {
         };
         // It may end before a slow bus has confirmed it.
         let is_fleeting = matches!(self.ask, Ask::Force(.., Some(lasting)) if self.at + lasting <= facts.now);
-        let watchdog = self.unit().and_then(|unit| profile.units[unit].watchdog);
-        let outlasts_watchdog = watchdog.is_some_and(|time| self.at + time <= facts.now);
         // Functions 22 and 23 also read, and what they read may be bad.
         !is_fleeting
-            && !outlasts_watchdog
             && !matches!(self.ask, Ask::Unforce(_) | Ask::Write(Via::Modbus { function: 22 | 23, .. }, _))
             && world.disk.full_until.is_none_or(|until| until < self.at)
             && self.targets.iter().all(can_take)
@@ -143,6 +140,14 @@ impl Requests {
 
     pub fn remove(&mut self, number: usize) -> Option<Request> {
         Some(self.0.remove(self.0.iter().position(|request| request.number == number)?))
+    }
+
+    /// A watchdog that runs out under a request may fail it, even if it is fed again before the answer.
+    pub fn observe(&mut self, watchdogs: &Watchdogs, now: Ms) {
+        for request in self.0.iter_mut().filter(|request| request.at < now) {
+            request.was_valid &=
+                request.targets.iter().all(|&(tag, _)| watchdogs.guard(tag, now) == Guard::Fed);
+        }
     }
 
     pub fn blur(&mut self) {

@@ -106,6 +106,9 @@ impl Belt {
         let mut feeding = old.upstream(I3, false).into_iter().filter(|tag| tag.line().is_some());
         self.logic.rises +=
             i32::from(feeding.any(|tag| tag.device().is_some_and(|one| new.restarts(old, one))));
+        // So may a write that ends in the same step as the reload.
+        self.logic.rises +=
+            i32::from(old.upstream(I3, false).into_iter().any(|tag| facts.requests.is_pending(tag)));
         self.logic.blind.clear();
         self.loaded_at = facts.now;
         let wiring = |profile: &Profile| profile.upstream(I3, false);
@@ -194,8 +197,14 @@ impl Belt {
 
     fn judge_networks(&mut self, facts: &Facts, outputs: &[Output], verdict: &mut Verdict) {
         let served = &facts.served;
+        // A master is back only once its first write has ended.
+        let may_be_returning = facts
+            .requests
+            .iter()
+            .any(|request| request.unit().is_some() && request.at + SETTLING / 2 < facts.now);
         let situation = Situation {
-            is_master_alive: is_master_alive(&[FROM_BM, TARGET], facts, outputs),
+            is_master_alive: is_master_alive(&[FROM_BM, TARGET], facts, outputs)
+                .filter(|&is_alive| !(is_alive && may_be_returning)),
             is_stopped: self.is_stopped.filter(|_| !facts.requests.is_pending(Device::Belt.online())),
             from_bm: served[FROM_BM],
             i3: served[I3],

@@ -28,6 +28,7 @@ pub struct Duty {
     /// The source may have changed by a reload, since the last look.
     is_reloaded: bool,
     reloaded_at: Ms,
+    has_been_shorted: bool,
 }
 
 impl Duty {
@@ -41,6 +42,7 @@ impl Duty {
             upstream: Vec::new(),
             is_reloaded: false,
             reloaded_at: LONG_AGO,
+            has_been_shorted: false,
         }
     }
 
@@ -58,6 +60,8 @@ impl Duty {
         let is_new_link = link.is_some_and(|link| old.links.get(&tag) != Some(link));
         let is_shared = link.is_some_and(|link| facts.former_sources.contains(&link.source));
         self.may_be_held |= !is_start && ((is_new_link && is_shared) || tag.role() == Role::OneShot);
+        // A PD 3120's history may still tell of an old trip when it is restarted.
+        self.may_be_held |= restarts && self.has_been_shorted && tag.line() == Some(Line::Pnet);
         self.upstream = link.map(|link| new.upstream(link.source, false)).unwrap_or_default();
         self.is_reloaded = true;
         self.reloaded_at = facts.now;
@@ -129,6 +133,10 @@ impl Duty {
             self.upstream.first().is_some_and(|&source| facts.served[source].good().is_none());
         self.may_be_held |= has_lost_source && self.tag.role() == Role::OneShot;
         if self.may_be_interrupted(facts, world) {
+            self.has_been_shorted |= world
+                .spells
+                .iter()
+                .any(|spell| matches!(spell.fault, Fault::Short(_)) && spell.hits(self.tag));
             self.written = None;
             self.may_be_held = true;
         }

@@ -246,8 +246,16 @@ impl Permit {
 
     fn see_module_faults(&mut self, facts: &Facts, world: &World, level: Option<i32>, waives: bool) {
         let (now, health) = (facts.now, &facts.devices[self.device]);
-        let Some(online_since) = health.online_since else { return };
         let device = self.device;
+        // A module that loses its power forgets a trip that nobody has seen yet.
+        let has_lost_power = world
+            .spells
+            .iter()
+            .any(|spell| spell.device == device && spell.fault == Fault::Power && spell.since == now);
+        if waives && has_lost_power && facts.served[self.tag].value != Some(0) {
+            self.dropped_by = None;
+        }
+        let Some(online_since) = health.online_since else { return };
         for spell in world.spells.iter().filter(|spell| spell.device == device) {
             let rule = match spell.fault {
                 Fault::Short(_) if spell.hits(self.tag) => Rule::Trip,
@@ -268,14 +276,6 @@ impl Permit {
                 // A PD 3120 tells nothing unasked, so the gateway may learn of this late, or only that it is off.
                 self.dropped_by = Some(rule);
             }
-        }
-        // A module that loses its power forgets a trip that nobody has seen yet.
-        let has_lost_power = world
-            .spells
-            .iter()
-            .any(|spell| spell.device == device && spell.fault == Fault::Power && spell.since == now);
-        if waives && has_lost_power && facts.served[self.tag].value != Some(0) {
-            self.dropped_by = None;
         }
     }
 }
