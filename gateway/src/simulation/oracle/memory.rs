@@ -122,7 +122,7 @@ impl Cell {
         }
         for value in request.values_for(self.tag) {
             self.refused.clear();
-            if answer != Answer::Accepted && self.has_made_safe(value, facts) {
+            if answer != Answer::Accepted && self.has_made_safe(request, value, facts) {
                 self.live.perhaps(value);
                 self.written_at = facts.now;
                 continue;
@@ -149,16 +149,17 @@ impl Cell {
     }
 
     /// Off always goes, also by way of a memory tag that is not retained.
-    fn has_made_safe(&self, value: i32, facts: &Facts) -> bool {
+    fn has_made_safe(&self, request: &Request, value: i32, facts: &Facts) -> bool {
         let profile = &facts.profile;
         let mut fed =
             profile.links.iter().filter(|(_, link)| profile.upstream(link.source, false).contains(&self.tag));
         profile.memory.get(&self.tag).is_some_and(|memory| !memory.is_retained)
             && facts.served[self.tag].good() == Some(value)
-            && fed.any(|(output, link)| {
+            // A reload in the same step may have taken the link away.
+            && (request.is_blurred || fed.any(|(output, link)| {
                 output.is_output()
                     && facts.served[link.source].usable().is_none_or(|asked| asked == output.safe())
-            })
+            }))
     }
 
     pub(super) fn judge(&mut self, facts: &Facts, verdict: &mut Verdict) {

@@ -8,7 +8,7 @@ use super::{Facts, Phase, Rule, Verdict};
 use crate::simulation::Ms;
 use crate::simulation::life::{Answer, Ask};
 use crate::simulation::profile::{OnBusFault, Profile};
-use crate::simulation::tags::{Device, Tag};
+use crate::simulation::tags::{Device, Role, Tag};
 use crate::simulation::world::World;
 
 const FROM_BM: Tag = Tag::named("belt.from_bm1");
@@ -109,6 +109,9 @@ impl Belt {
         // So may a write that ends in the same step as the reload.
         self.logic.rises +=
             i32::from(old.upstream(I3, false).into_iter().any(|tag| facts.requests.is_pending(tag)));
+        // And a soft device in its first cycle.
+        let is_soft_fed = new.upstream(I3, false).iter().any(|tag| tag.role() == Role::SoftOutput);
+        self.logic.rises += i32::from(is_soft_fed && *old == Profile::default());
         self.logic.blind.clear();
         self.loaded_at = facts.now;
         let wiring = |profile: &Profile| profile.upstream(I3, false);

@@ -6,6 +6,7 @@
 use crate::simulation::life::{Answer, Ask, Via};
 use crate::simulation::oracle::devices::limits;
 use crate::simulation::oracle::requests::Request;
+use crate::simulation::oracle::served::Quality;
 use crate::simulation::oracle::watchdogs::Guard;
 use crate::simulation::oracle::{Facts, Rule};
 use crate::simulation::profile::Profile;
@@ -127,11 +128,11 @@ impl Permit {
         let (tag, now) = (self.tag, facts.now);
         if answer == Answer::Accepted && self.is_fed_by(request) {
             self.fed_at = now;
-            // A reload or a force in the same step hides what it has done to the source.
+            // A reload, a force or another write in the same step hides what it has done to the source.
             let may_be_forced = |&(target, _): &(Tag, i32)| {
                 facts.requests.is_pending(target) || facts.forces.may_stand(target)
             };
-            if request.is_blurred || request.targets.iter().any(may_be_forced) {
+            if !request.is_clear() || request.targets.iter().any(may_be_forced) {
                 self.asked_at = now;
             }
             self.stir(now);
@@ -211,10 +212,11 @@ impl Permit {
             && self.hold().is_none_or(|hold| self.may_be_ending(hold, facts))
         {
             permitted.extend(facts.served.offered(&facts.profile, tag, link).or(link.fallback));
-            // A source that rests on both an input and an output of a soft device may pulse within one step.
-            let rests_on_soft = self.upstream.iter().any(|tag| tag.role() == Role::SoftOutput);
-            if tag.is_bool() && rests_on_soft && facts.served.has_pulsed(link.source) {
-                permitted.push(1);
+            // What a soft device puts out may pulse within one step, or last just until the step's end.
+            if self.upstream.iter().any(|tag| tag.role() == Role::SoftOutput) {
+                let any_value: &[i32] = if tag.is_bool() { &[1] } else { &[1000, 2000, 3000] };
+                permitted.extend(any_value.iter().filter(|_| facts.served.has_pulsed(link.source)));
+                permitted.extend(facts.served.before(link.source).good());
             }
         }
         permitted.retain(|&value| value != tag.safe());
@@ -237,7 +239,11 @@ impl Permit {
             self.stir(facts.now);
             // If it reads as before, it has pulsed within one step.
             let has_changed = self.last_good.is_some_and(|last| Some(last) != good) || before.good() == good;
-            if good.is_some() && has_changed {
+            let value = facts.served[source].value;
+            let has_changed_first =
+                before.good().is_some_and(|last| value.is_some_and(|value| value != last))
+                    && facts.served[source].quality == Quality::Bad;
+            if (good.is_some() && has_changed) || has_changed_first {
                 self.asked_at = facts.now;
             }
         }
