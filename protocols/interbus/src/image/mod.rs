@@ -52,6 +52,7 @@ struct Device<K> {
     outputs: Vec<Output>,
     /// It was attached before the exchange under way began.
     is_included: bool,
+    /// The master has taken outputs of it, or may have taken others than the first.
     was_written: bool,
     /// An output has got another value since the exchange under way began, or before that and since the last one that
     /// succeeded.
@@ -189,9 +190,17 @@ impl<K: Copy + PartialEq> Image<K> {
             heartbeat.map(|at| (at, vec![self.heartbeat])).into_iter().collect();
         let mut reads: Vec<(Place, u32)> = status.map(|status| (status.at, 1)).into_iter().collect();
         // Outputs are written to a stopped ring too, or it would start with the old ones.
-        for Device { station, outputs: words, is_included, has_change, has_change_in_flight, .. } in
-            &mut self.devices
+        for Device {
+            station,
+            outputs: words,
+            is_included,
+            was_written,
+            has_change,
+            has_change_in_flight,
+            ..
+        } in &mut self.devices
         {
+            *was_written |= *is_included && *has_change;
             *is_included = true;
             *has_change_in_flight |= std::mem::take(has_change);
             for word in words.iter_mut() {

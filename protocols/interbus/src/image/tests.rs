@@ -152,3 +152,17 @@ fn after_a_failure_each_device_is_written_alone_and_a_stop_tries_once_more() {
     image.finish(Err("refused".into()), now);
     assert_eq!([image.is_flushing(), image.is_stranded('a'), image.is_stranded('b')], [false, true, false]);
 }
+
+#[test]
+fn safe_is_owed_for_a_value_that_was_sent_and_never_confirmed() {
+    let now = Instant::now();
+    let mut image = Image::new(layout(), now);
+    image.attach(1, station(0, 1, 0));
+    image.start(now).unwrap();
+    image.finish(Err("no answer".to_owned()), now);
+    assert!(image.debt(1).is_none());
+    image.set(1, 0, 1, 1);
+    image.start(now + LAST_RETRY).unwrap();
+    image.set(1, 0, 1, 0);
+    assert!(image.debt(1).is_some());
+}
