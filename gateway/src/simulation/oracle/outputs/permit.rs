@@ -117,6 +117,10 @@ impl Permit {
         if is_new_link {
             self.asked_at = self.asked_at.max(self.forced_at);
         }
+        // A write that is answered after the reload may have counted under the link before.
+        if facts.requests.iter().any(|request| self.is_fed_by(request)) {
+            self.asked_at = now;
+        }
         let upstream = link.map(|link| new.upstream(link.source, true)).unwrap_or_default();
         if upstream.first() != self.upstream.first() {
             self.last_good = None;
@@ -214,8 +218,11 @@ impl Permit {
             permitted.extend(facts.served.offered(&facts.profile, tag, link).or(link.fallback));
             // What a soft device puts out may pulse within one step, or last just until the step's end.
             if self.upstream.iter().any(|tag| tag.role() == Role::SoftOutput) {
-                let any_value: &[i32] = if tag.is_bool() { &[1] } else { &[1000, 2000, 3000] };
-                permitted.extend(any_value.iter().filter(|_| facts.served.has_pulsed(link.source)));
+                if tag.is_bool() && facts.served.has_pulsed(link.source) {
+                    permitted.push(1);
+                } else if !tag.is_bool() && facts.served.is_touched(link.source) {
+                    permitted.extend([1000, 2000, 3000]);
+                }
                 permitted.extend(facts.served.before(link.source).good());
             }
         }
