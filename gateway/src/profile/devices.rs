@@ -246,7 +246,11 @@ fn add_point<'a>(
     builder.takes_no_link.extend((point.duty == Duty::TakesNoLink).then_some(id));
     match point.view {
         Some((tag, View::Scaled(scale))) => {
-            builder.add(at, under(tag), Origin::From { tag: id, step: Step::Scale(Box::new(scale)) })?;
+            builder.add(
+                at,
+                under(tag),
+                Origin::From { tag: id, step: Step::Scale(Box::new(scale)), valid: None },
+            )?;
         }
         Some((tag, View::Word)) => {
             let bits = (id.index() - 15..=id.index()).map(TagId::from_index).collect();

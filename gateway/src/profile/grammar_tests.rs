@@ -65,7 +65,7 @@ fn needed(members: &[(&str, Shape)]) -> Json {
 
 /// Names the entries, gives a scale something to scale, and puts a device on a bus of its family.
 fn complete(mut profile: Json) -> String {
-    for section in ["buses", "devices", "tags"] {
+    for section in ["buses", "devices", "tags", "alarms"] {
         if let Some(entry) = profile.get(section).and_then(|entries| entries.get("2")).cloned() {
             profile[section] = json!({ "a": entry });
         }

@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use model::{Link, Origin, Plan, Rule, TagId};
+use model::{Link, Plan, Rule, TagId};
 use reader::Item;
 use reader::form::{Given, Pair, ShortOr, TagNames, Text};
 
@@ -123,13 +123,8 @@ fn read_entry<'a>(
 
 /// The indexes of the tags that a rule reads.
 fn inputs(rule: &Rule, with_feedback: bool) -> Vec<usize> {
-    match (&rule.origin, &rule.link) {
-        (Origin::From { tag, .. }, _) => vec![tag.index()],
-        (Origin::Word { bits, .. }, _) => bits.iter().map(|bit| bit.index()).collect(),
-        (Origin::Expr(expression), _) => expression.inputs().to_vec(),
-        (_, Some(link)) if with_feedback || !link.is_feedback => vec![link.source.index()],
-        _ => Vec::new(),
-    }
+    let link = rule.link.as_ref().filter(|link| with_feedback || !link.is_feedback);
+    rule.operands().into_iter().chain(link.map(|link| link.source)).map(TagId::index).collect()
 }
 
 /// Marks the link of an output or a setting as feedback. False for any other tag.

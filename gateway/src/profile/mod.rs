@@ -1,8 +1,10 @@
 //! YAML in; a checked [`Plan`] or a list of located errors out.
 
+mod alarms;
 mod awaited;
 mod builder;
 mod devices;
+mod expression;
 #[cfg(test)]
 mod grammar_tests;
 mod hazards;
@@ -11,6 +13,7 @@ mod limits_tests;
 mod links;
 pub mod listing;
 pub mod modbus;
+mod names;
 mod order;
 pub mod schema;
 mod system;
@@ -43,6 +46,7 @@ reader::keys! {
         BUSES = "buses": Map<Name, BusForm>(Name, BusForm),
         DEVICES = "devices": Map<Name, DeviceForm>(Name, DeviceForm),
         TAGS = "tags": Map<Name, Record>(Name, tags::FORM),
+        ALARMS = "alarms": Map<Name, Record>(Name, alarms::FORM),
         LINKS = "links": Map<TagNames, ShortOr>(TagNames, links::FORM),
         MODBUS = "modbus": List<Record>(modbus::FORM),
     }
@@ -136,7 +140,7 @@ pub fn compile(source: &Source, simulate: bool, depth: Depth) -> Result<Loaded, 
 
     let mut builder = Builder::new(&problems, simulate, is_whole);
     devices::read(&mut builder, &section(&files, &BUSES), &section(&files, &DEVICES));
-    tags::read(&mut builder, &section(&files, &TAGS));
+    names::read(&mut builder, &section(&files, &TAGS), &section(&files, &ALARMS));
     let links = links::read(&mut builder, &section(&files, &LINKS));
     let units = modbus::read(&mut builder, &section(&files, &MODBUS));
     system::check_units(&builder);

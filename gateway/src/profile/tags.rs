@@ -1,18 +1,17 @@
 //! The `tags` section: other names for tags, values in memory, and expressions.
 
-use std::cell::Cell;
 use std::collections::HashMap;
 
 use model::expr::Expression;
 use model::{Access, Awaited, Bounds, Kind, Origin, Role, Scale, Step, Tag, TagId, Value};
-use reader::form::{Catalog, Flag, Given, List, Name, Number, OrNull, Pair, Record, Text, Time};
+use reader::form::{Catalog, Flag, Given, List, Number, OrNull, Record, Text, Time};
 use reader::{AnyKey, Item, Key, Keys, Table, all};
 
 use super::awaited::Askers;
-use super::builder::{Builder, Named, named};
-use super::{hazards, order};
+use super::builder::{Builder, Named};
+use super::{expression, hazards};
 
-pub(super) const FORM: Record = Record(&[ORIGINS, OF_FROM, OF_WRITTEN, OF_TYPE, BOUNDS, WORDS]);
+pub(super) const FORM: Record = Record(&[ORIGINS, OF_FROM, OF_WRITTEN, KEPT, BOUNDS, WORDS]);
 
 reader::keys! {
     ORIGINS {
@@ -24,12 +23,13 @@ reader::keys! {
         SCALE = "scale": Record(&[SCALE_ENDS]),
         INVERT = "invert": Flag,
         SAFE = "safe": Text,
+        VALID = "valid": List<Number>(Number),
     }
     OF_WRITTEN {
         INITIAL = "initial": OrNull<Text>(Text),
         VALID_FOR = "valid_for": Time,
     }
-    OF_TYPE {
+    KEPT {
         RETAIN = "retain": Flag,
     }
     BOUNDS {
@@ -50,47 +50,19 @@ reader::keys! {
 const MOST_SAFE_STEPS: usize = 5_000_000;
 
 #[derive(Default)]
-struct SafeValues {
+pub(super) struct SafeValues {
     /// The safe value that a tag has set for each output, and which tag that was.
     given: HashMap<TagId, (Value, TagId)>,
     steps: usize,
 }
 
-pub(super) fn read<'a>(builder: &mut Builder<'a>, entries: &[Pair<'a, Name, Record>]) {
-    let entries = named(builder, "tag", entries);
-    let index: HashMap<&str, usize> = entries.iter().enumerate().map(|(n, entry)| (entry.name, n)).collect();
-    let needs: Vec<Vec<usize>> = entries
-        .iter()
-        .map(|entry| mentions(entry.value.item).iter().filter_map(|name| index.get(name).copied()).collect())
-        .collect();
-    let sorted = order::sorted(&needs);
-    for members in order::loops(&needs, &sorted) {
-        entries[members[0]].key.error(order::describe(&members, |n| entries[n].name));
-    }
-    let mut added = vec![false; entries.len()];
-    let mut safe_values = SafeValues::default();
-    let mut askers = Askers::default();
-    for n in sorted {
-        if builder.has_given_up() {
-            break;
-        }
-        added[n] = add(builder, &entries[n], &mut safe_values, &mut askers).is_some();
-        if !added[n] {
-            builder.broken.insert(entries[n].name.to_owned());
-        }
-    }
-    builder.broken.extend(
-        entries.iter().zip(added).filter(|(_, added)| !added).map(|(entry, _)| entry.name.to_owned()),
-    );
-}
-
 /// The names that an entry reads. Errors are left to [`add`].
-fn mentions(entry: Item<'_>) -> Vec<&str> {
+pub(super) fn mentions(entry: Item<'_>) -> Vec<&str> {
     let from = entry.peek(&FROM).into_iter();
     from.chain(entry.peek(&EXPR).into_iter().flat_map(Expression::names)).collect()
 }
 
-fn add<'a>(
+pub(super) fn add<'a>(
     builder: &mut Builder<'a>,
     entry: &Named<'a, Record>,
     safe_values: &mut SafeValues,
@@ -104,17 +76,17 @@ fn add<'a>(
     // Beside `from` or `expr`, `type` only says how the value is held.
     let origins: Table<'_> = if keys.has(&FROM) || keys.has(&EXPR) { &[&FROM, &EXPR] } else { ORIGINS };
     let way = keys.one_of(origins)?;
-    for (table, owner) in [(OF_FROM, FROM.name()), (OF_TYPE, TYPE.name())] {
-        if way != owner {
-            keys.forbid_all(table, &format!("goes with `{owner}` alone, not with `{way}`"));
-        }
+    if way == FROM.name() {
+        keys.forbid(&RETAIN, "goes with `type` alone or with `expr`, not with `from`");
+    } else {
+        keys.forbid_all(OF_FROM, &format!("goes with `from` alone, not with `{way}`"));
     }
     let awaited = read_awaited(&keys);
     let mut tag = Tag::new(entry.name, declared.unwrap_or(Kind::F64));
     let (item, origin) = if let Some(from) = keys.get(&FROM) {
         (from.item, read_from(builder, &keys, from, &mut tag)?)
     } else if let Some(expr) = keys.get(&EXPR) {
-        (expr.item, read_expr(builder, expr, &mut tag)?)
+        (expr.item, read_expr(builder, &keys, expr, &mut tag)?)
     } else {
         let initial = match keys.get(&INITIAL) {
             Some(item) if !item.is_null() => item.value(tag.kind)?,
@@ -191,6 +163,10 @@ fn read_from<'a>(
     if behind.kind != Kind::Bool {
         keys.forbid(&INVERT, &is_not("a bool"));
     }
+    if !behind.kind.is_number() {
+        keys.forbid(&VALID, &is_not("a number"));
+    }
+    let valid = keys.get(&VALID).and_then(read_valid).map(Box::new);
     let step = match scale {
         Some((item, _)) if !behind.kind.is_number() => {
             return item.fail(format!("`scale` {}", is_not("a number")));
@@ -205,7 +181,7 @@ fn read_from<'a>(
         None if keys.flag(&INVERT) => Step::Invert,
         None => Step::Same,
     };
-    Some(Origin::From { tag: id, step })
+    Some(Origin::From { tag: id, step, valid })
 }
 
 fn read_scale(item: Given<'_, Record>) -> Option<Scale> {
@@ -224,27 +200,32 @@ fn read_scale(item: Given<'_, Record>) -> Option<Scale> {
     Some(Scale { from: from?, to: to?, decimals: None })
 }
 
-fn read_expr<'a>(builder: &mut Builder<'a>, item: Given<'a, Text>, tag: &mut Tag) -> Option<Origin> {
-    let text = item.read()?;
-    for name in Expression::names(text) {
-        builder.add_if_built_in(item.item, name);
-    }
-    let is_reported = Cell::new(false);
-    let resolve = |name: &str| match builder.plan.catalog.find(name) {
-        Some(id) => Ok((id.index(), builder.plan.kind(id))),
-        None => Err(builder.missing(name).unwrap_or_else(|| {
-            is_reported.set(true);
-            String::new()
-        })),
-    };
-    let compiled = Expression::compile(text, &resolve);
-    if is_reported.get() {
-        return None;
-    }
-    let expression =
-        item.check(compiled.map_err(|error| format!("in the expression of {}: {error}", tag.name)))?;
+fn read_expr<'a>(
+    builder: &mut Builder<'a>,
+    keys: &Keys<'_>,
+    item: Given<'a, Text>,
+    tag: &mut Tag,
+) -> Option<Origin> {
+    let expression = expression::read(builder, item, &format!("the expression of {}", tag.name))?;
     tag.kind = expression.kind();
-    Some(Origin::Expr(Box::new(expression)))
+    let retain = keys.flag(&RETAIN);
+    if retain && !expression.calls().iter().any(|call| call.function.is_counter()) {
+        keys.at(&RETAIN).warn(format!(
+            "`retain` has no effect on {}: it keeps `count`, `hours` and `total`; timers and latches start cold, so that a \
+             restart starts no machine",
+            tag.name
+        ));
+    }
+    Some(Origin::Expr { expression: Box::new(expression), retain })
+}
+
+fn read_valid(list: Given<'_, List<Number>>) -> Option<Bounds> {
+    match all(list.read()?.into_iter().map(Given::read))?[..] {
+        [low, high] if low < high => Some(Bounds::new(low, high)),
+        _ => list.fail(
+            "expected the lowest and the highest valid signal, such as `[3.6, 21]` for a loop of 4 to 20 mA",
+        ),
+    }
 }
 
 fn read_bounds(keys: &Keys<'_>, kind: Kind) -> Bounds {

@@ -223,6 +223,15 @@ impl Harness {
         self.request(engine::Request::Release { glob: glob.to_owned(), origin: "test".into() }).unwrap();
     }
 
+    pub fn load_count(&mut self, name: &str, value: f64) -> Result<(), Refusal> {
+        self.request(engine::Request::Load { name: name.to_owned(), value, origin: "test".into() }).map(drop)
+    }
+
+    /// Whether the plant asks for no further step.
+    pub fn is_idle(&self) -> bool {
+        self.deadline.is_none()
+    }
+
     /// The names of those that stand.
     pub fn alarms(&mut self) -> Vec<String> {
         self.ask(Request::Status).alarms.into_iter().map(|alarm| alarm.name).collect()

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use model::{Alarm, AlarmLevel, Timestamp};
+use model::{Alarm, AlarmLevel, TagId, Timestamp};
 
 /// What ends an alarm, besides [`Alarms::end`].
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -17,6 +17,8 @@ pub enum Lasts {
 #[derive(Debug, Default)]
 pub struct Alarms {
     standing: BTreeMap<String, (Alarm, Lasts)>,
+    /// The profile's own, each with its tag `active`. One of these hides no other of the same name.
+    own: BTreeMap<String, (Alarm, TagId)>,
     /// Those of the plan before that have not been raised again.
     unconfirmed: BTreeSet<String>,
 }
@@ -37,7 +39,15 @@ impl Alarms {
             alarm.text = text;
             return false;
         }
-        let alarm = Alarm { name: name.clone(), text, level, since: now, active: true, acknowledged: false };
+        let alarm = Alarm {
+            name: name.clone(),
+            text,
+            level,
+            since: now,
+            active: true,
+            acknowledged: false,
+            unknown: None,
+        };
         self.standing.insert(name, (alarm, lasts));
         true
     }
@@ -55,11 +65,28 @@ impl Alarms {
         Some(alarm.clone())
     }
 
-    pub fn all(&self) -> impl ExactSizeIterator<Item = &Alarm> {
-        self.standing.values().map(|(alarm, _)| alarm)
+    /// With `None` it leaves the list.
+    pub fn list_own(&mut self, name: &str, entry: Option<(Alarm, TagId)>) {
+        match entry {
+            Some(entry) => self.own.insert(name.to_owned(), entry),
+            None => self.own.remove(name),
+        };
+    }
+
+    pub fn own(&self, name: &str) -> Option<&(Alarm, TagId)> {
+        self.own.get(name)
+    }
+
+    pub fn all(&self) -> impl Iterator<Item = &Alarm> {
+        self.own.values().map(|(alarm, _)| alarm).chain(self.standing.values().map(|(alarm, _)| alarm))
+    }
+
+    pub fn count(&self) -> usize {
+        self.own.len() + self.standing.len()
     }
 
     pub fn end_plan(&mut self) {
+        self.own.clear();
         let of_plan = self.standing.iter().filter(|(_, (_, lasts))| *lasts == Lasts::WithPlan);
         self.unconfirmed = of_plan.map(|(name, _)| name.clone()).collect();
     }

@@ -28,6 +28,8 @@ pub enum Input {
     Alarm { name: String, standing: Option<(AlarmLevel, String)> },
     /// Saves what would otherwise wait for the timer.
     SaveNow,
+    /// For a run on virtual time. Brings totals and filters up to date, and from now on does so at most this often.
+    Stride(Duration),
 }
 
 #[derive(Debug)]
@@ -63,6 +65,12 @@ pub enum Request {
     },
     Acknowledge {
         name: String,
+        origin: Arc<str>,
+    },
+    /// Gives a value to the count in the expression of the tag of this name.
+    Load {
+        name: String,
+        value: f64,
         origin: Arc<str>,
     },
 }
@@ -120,7 +128,7 @@ pub enum Disk {
 #[serde(default)]
 pub struct Stored {
     pub tags: BTreeMap<String, Json>,
-    /// The non-volatile memory of soft devices, each in the form that its family chooses.
+    /// The non-volatile memory of soft devices, each in the form that its family chooses; and counts and latched alarms.
     pub devices: BTreeMap<String, Json>,
     /// The tags that have not been good since their value was saved, or whose value was lost.
     #[serde(skip_serializing_if = "BTreeSet::is_empty")]

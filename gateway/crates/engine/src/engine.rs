@@ -59,10 +59,11 @@ impl Engine {
     pub fn restore(plan: Arc<Plan>, Snapshot(mut former): Snapshot, now: Now) -> (Self, Effects) {
         former.logic.set_time(now);
         former.commands.end_plan(&mut former.logic, &mut former.replies);
-        let logic = former.logic.restore(plan.clone(), &|tag| former.retained.recall(&plan, tag));
+        let logic = former.logic.restore(plan, &former.retained);
         let mut engine = Self { logic, ending: None, ..former };
         engine.writes.limits = Limits::default();
         let changed = engine.logic.settle();
+        engine.retained.keep_calculations(&mut engine.logic);
         engine.retained.begin_plan(&mut engine.logic);
         engine.retained.notice(&mut engine.logic, &changed);
         let effects = engine.finish_step();
@@ -87,7 +88,8 @@ impl Engine {
                 _ = self.logic.raise(name, level, text, Lasts::Always)
             }
             Input::Alarm { name, standing: None } => self.logic.end_alarm(&name),
-            Input::SaveNow => self.retained.save_waiting(&mut self.logic),
+            Input::SaveNow => self.save_now(),
+            Input::Stride(stride) => self.logic.set_stride(stride),
         }
         self.settle();
         self.finish_step()
@@ -228,10 +230,14 @@ impl Engine {
                 let names = tags.iter().map(|&tag| self.plan().catalog[tag].name.clone()).collect();
                 self.await_outputs(id, tags, Success::Released(names));
             }
-            Request::Acknowledge { name, origin } => {
-                let reply = self.logic.acknowledge(&name, &origin).map(Success::Acknowledged);
-                self.replies.add(id, reply, Vec::new());
-            }
+            Request::Acknowledge { name, origin } => match self.logic.acknowledge(&name, &origin) {
+                Ok((alarm, kept)) => self.replies.add(id, Ok(Success::Acknowledged(alarm)), kept),
+                Err(refusal) => self.replies.add(id, Err(refusal), Vec::new()),
+            },
+            Request::Load { name, value, origin } => match self.logic.load(&name, value, &origin) {
+                Ok(tag) => self.replies.add(id, Ok(Success::Done), self.logic.kept_names(tag)),
+                Err(refusal) => self.replies.add(id, Err(refusal), Vec::new()),
+            },
         }
     }
 
@@ -292,7 +298,10 @@ impl Engine {
             Timer::Tag(tag, TagTimer::Expires) => self.logic.watch_age(tag),
             // They are brought up to date whenever the tags settle.
             Timer::System => {}
-            Timer::Tag(tag, TagTimer::MasterMayReturn | TagTimer::Settled) => self.logic.look_again(tag),
+            Timer::Tag(
+                tag,
+                TagTimer::MasterMayReturn | TagTimer::Settled | TagTimer::Switches | TagTimer::Moves,
+            ) => self.logic.look_again(tag),
             Timer::Save => self.retained.save_waiting(&mut self.logic),
             Timer::Write(id) => {
                 let (writes, mut scope) = self.writes();
@@ -301,6 +310,12 @@ impl Engine {
             Timer::Command(id) => self.commands.give_up(id, &mut self.logic, &mut self.replies),
             Timer::Reply(id) => self.replies.expire(id),
         }
+    }
+
+    fn save_now(&mut self) {
+        self.logic.catch_up();
+        self.settle();
+        self.retained.save_waiting(&mut self.logic);
     }
 
     fn dismiss(&mut self, leaving: &[usize]) {
@@ -319,6 +334,7 @@ impl Engine {
         }
         let changed = self.logic.settle();
         self.retained.notice(&mut self.logic, &changed);
+        self.retained.keep_calculations(&mut self.logic);
         for tag in changed {
             let sample = self.logic.sample(tag).clone();
             self.logic.effects().changes.push((tag, sample));

@@ -4,9 +4,12 @@
 //! [`Snapshot`], and both a reload and a start go through [`Engine::restore`].
 
 mod alarms;
+mod calculation;
 mod commands;
+mod condition;
 mod door;
 mod engine;
+mod functions;
 mod logic;
 mod output;
 mod permit;

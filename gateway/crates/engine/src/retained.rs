@@ -10,7 +10,7 @@ use serde_json::Value as Json;
 
 use crate::alarms::Lasts;
 use crate::door::{Disk, Stored};
-use crate::logic::{Logic, Recalled, fit};
+use crate::logic::{Logic, Recalled, Urgency, fit};
 use crate::timers::Timer;
 
 /// How long a value that changes by itself may stay unsaved. Flash wears with every save.
@@ -107,14 +107,12 @@ impl Retained {
     /// Brings the disk into line with a plan that has just been restored and has settled.
     pub fn begin_plan(&mut self, logic: &mut Logic) {
         let plan = logic.plan().clone();
+        self.warn_without_disk(logic);
+        for (name, memory) in logic.outdated(self.memories.iter()) {
+            self.remember(logic, &name, memory, false);
+        }
         for tag in plan.catalog.ids().filter(|&tag| is_retained(&plan, tag)) {
             let name = plan.name(tag);
-            if !self.has_disk && !std::mem::replace(&mut self.has_warned, true) {
-                let words = format!(
-                    "there is no state folder, so `retain` has no effect on {name} or others; give --state-dir"
-                );
-                logic.log(EventCode::NoStateFolder.of("state", words));
-            }
             // It may have been written, or have lost its value, while it was not marked as retained.
             if self.latest(name).is_some() || logic.is_written(tag) || logic.own(tag).quality != Quality::Good
             {
@@ -129,6 +127,29 @@ impl Retained {
             self.doubts.lost_devices.extend(names.filter(|name| !self.saved.lost_devices.contains(name)));
         }
         self.save_waiting(logic);
+    }
+
+    fn warn_without_disk(&mut self, logic: &mut Logic) {
+        if self.has_disk || self.has_warned {
+            return;
+        }
+        let plan = logic.plan().clone();
+        let words = plan.catalog.ids().find_map(|tag| match &plan.rule(tag).origin {
+            Origin::Memory { retain: true, .. } | Origin::Expr { retain: true, .. } => {
+                Some(format!("`retain` has no effect on {} or others", plan.name(tag)))
+            }
+            Origin::Alarm(rule) if rule.latches => {
+                Some(format!("a restart ends the latched alarm {}, and `retain` has no effect", rule.name))
+            }
+            _ => None,
+        });
+        if let Some(words) = words {
+            self.has_warned = true;
+            logic.log(
+                EventCode::NoStateFolder
+                    .of("state", format!("there is no state folder, so {words}; give --state-dir")),
+            );
+        }
     }
 
     /// What the disk has, or will have if all goes well.
@@ -243,6 +264,20 @@ impl Retained {
         } else if self.has_disk {
             self.unsaved_devices.insert(device.to_owned());
             start_timer(logic);
+        }
+    }
+
+    /// Takes the counts and the latched alarms that have changed. One save carries them all.
+    pub fn keep_calculations(&mut self, logic: &mut Logic) {
+        let Some((mut kept, urgency)) = logic.take_unkept() else { return };
+        if urgency == Urgency::Now && self.in_flight.len() < MOST_IN_FLIGHT {
+            self.memories.extend(kept.clone());
+            self.save(logic, Stored { devices: kept.into_iter().collect(), ..Stored::default() });
+            return;
+        }
+        kept.retain(|(name, memory)| self.memories.get(name) != Some(memory));
+        for (name, memory) in kept {
+            self.remember(logic, &name, memory, false);
         }
     }
 

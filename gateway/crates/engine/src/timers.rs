@@ -30,6 +30,10 @@ pub enum TagTimer {
     MasterMayReturn,
     /// What a reload has set in motion has reached the source of this output's link.
     Settled,
+    /// A timer in its expression runs out, or the delay of its alarm.
+    Switches,
+    /// A total or a filter in its expression is to be shown anew.
+    Moves,
 }
 
 #[derive(Debug, Default)]
@@ -44,6 +48,14 @@ impl Timers {
         self.cancel(timer);
         self.due_at.insert(timer, at);
         self.queue.insert((at, timer));
+    }
+
+    pub fn set_or_cancel(&mut self, timer: Timer, at: Option<Instant>) {
+        match at {
+            _ if at == self.due_at(timer) => {}
+            Some(at) => self.set(timer, at),
+            None => self.cancel(timer),
+        }
     }
 
     /// Leaves it alone if it is due sooner.

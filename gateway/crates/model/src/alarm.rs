@@ -1,11 +1,13 @@
 //! What needs a person: alarms, and outputs that are held.
 
 use std::fmt;
+use std::time::Duration;
 
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use crate::Timestamp;
+use crate::expr::Expression;
+use crate::{TagId, Timestamp};
 
 #[derive(Clone, Debug, PartialEq, Serialize, ToSchema)]
 pub struct Alarm {
@@ -15,9 +17,26 @@ pub struct Alarm {
     pub level: AlarmLevel,
     #[schema(value_type = String, format = DateTime)]
     pub since: Timestamp,
-    /// Its cause stands.
+    /// Its cause stands or may stand, or it is latched.
     pub active: bool,
     pub acknowledged: bool,
+    /// Why the condition of one of the profile's own cannot be evaluated.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub unknown: Option<String>,
+}
+
+/// An alarm of the profile's own.
+#[derive(Debug)]
+pub struct AlarmRule {
+    pub name: String,
+    pub when: Expression,
+    /// Of `when`. The delay runs on through a reload that leaves it as it is.
+    pub spelling: String,
+    pub delay: Duration,
+    pub latches: bool,
+    pub level: AlarmLevel,
+    pub text: String,
+    pub acknowledged: TagId,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, ToSchema)]

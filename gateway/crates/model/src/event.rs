@@ -21,6 +21,8 @@ pub enum EventCode {
     DeviceOffline,
     DeviceNotice,
     DeviceAlarm,
+    AlarmRaised,
+    AlarmEnded,
     SafeNotDelivered,
     WatchdogRanOut,
     WatchdogFed,
@@ -32,6 +34,7 @@ pub enum EventCode {
     WriteWithdrawn,
     AccessRefused,
     Command,
+    CountLoaded,
     Forced,
     ForceEnded,
     ForceLost,
@@ -83,6 +86,7 @@ impl EventCode {
             | Self::WatchdogFed
             | Self::Released
             | Self::Acknowledged
+            | Self::CountLoaded
             | Self::DiskRecovered
             | Self::PortOpened
             | Self::BrokerConnected => (State, Info),
@@ -94,7 +98,10 @@ impl EventCode {
             | Self::ClientTrouble
             | Self::PortLost
             | Self::BrokerTrouble => (State, Warning),
-            Self::DeviceAlarm | Self::WatchdogRanOut | Self::Held | Self::ChangesLost => (Alarm, Warning),
+            Self::DeviceAlarm | Self::AlarmRaised | Self::WatchdogRanOut | Self::Held | Self::ChangesLost => {
+                (Alarm, Warning)
+            }
+            Self::AlarmEnded => (Alarm, Info),
             Self::SafeNotDelivered | Self::DiskFault => (Alarm, Error),
             Self::Written | Self::Command => (Write, Info),
             Self::WriteRefused | Self::WriteWithdrawn | Self::AccessRefused => (Write, Warning),

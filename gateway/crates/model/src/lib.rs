@@ -17,7 +17,7 @@ mod value;
 pub mod words;
 mod write;
 
-pub use self::alarm::{Alarm, AlarmLevel, Hold};
+pub use self::alarm::{Alarm, AlarmLevel, AlarmRule, Hold};
 pub use self::catalog::{Catalog, Tag, TagId, check_name};
 pub use self::device::{Arrival, Call, CallId, DeviceEvent, Failure, Order};
 pub use self::event::{Event, EventCode, EventKind, Level};
@@ -25,6 +25,6 @@ pub use self::plan::{Access, Awaited, BusPlan, DevicePlan, Link, Origin, Plan, R
 pub use self::quality::{Cause, Quality};
 pub use self::sample::Sample;
 pub use self::scale::Scale;
-pub use self::time::{Now, Timestamp, rounded_up};
+pub use self::time::{LONGEST_TIME, Now, Timestamp, parse_duration, rounded_up};
 pub use self::value::{Bounds, Kind, Shown, Value};
 pub use self::write::{Change, Read, Refusal, Why, Write};

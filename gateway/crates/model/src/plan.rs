@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use crate::expr::Expression;
 use crate::modbus::ModbusMap;
-use crate::{Catalog, Kind, Scale, TagId, Value};
+use crate::{AlarmRule, Bounds, Catalog, Kind, Scale, TagId, Value};
 
 #[derive(Debug, Default)]
 pub struct Plan {
@@ -113,8 +113,20 @@ pub enum Origin {
     From {
         tag: TagId,
         step: Step,
+        /// It is bad while `tag` is outside this range.
+        valid: Option<Box<Bounds>>,
     },
-    Expr(Box<Expression>),
+    Expr {
+        expression: Box<Expression>,
+        /// Its counts and totals are kept in the state folder.
+        retain: bool,
+    },
+    /// `NAME.active` of an alarm of the profile's own.
+    Alarm(Box<AlarmRule>),
+    /// `NAME.acknowledged`. It shows the alarm's state, whatever is written or linked to it.
+    Acknowledged {
+        active: TagId,
+    },
     /// A `u16` whose bits are points of their own, the lowest first. It is written through them, so
     /// that each bit keeps its own link, force and safe value.
     Word {
@@ -191,8 +203,17 @@ impl Origin {
         match self {
             Self::Point { access, .. } => *access != Access::Read,
             Self::Word { takes_writes, .. } => *takes_writes,
-            Self::Memory { .. } => true,
-            Self::Online | Self::System | Self::From { .. } | Self::Expr(_) => false,
+            Self::Memory { .. } | Self::Acknowledged { .. } => true,
+            Self::Online | Self::System | Self::From { .. } | Self::Expr { .. } | Self::Alarm(_) => false,
+        }
+    }
+
+    /// That of an `expr`, or an alarm's condition.
+    pub fn expression(&self) -> Option<&Expression> {
+        match self {
+            Self::Expr { expression, .. } => Some(expression),
+            Self::Alarm(alarm) => Some(&alarm.when),
+            _ => None,
         }
     }
 
@@ -222,6 +243,23 @@ impl Origin {
                 Some(initial)
             }
             _ => None,
+        }
+    }
+}
+
+impl Rule {
+    /// The tags that it reads, but for its link's source.
+    pub fn operands(&self) -> Vec<TagId> {
+        match &self.origin {
+            Origin::From { tag, .. } | Origin::Acknowledged { active: tag } => vec![*tag],
+            Origin::Word { bits, .. } => bits.to_vec(),
+            origin => origin
+                .expression()
+                .map_or(&[][..], Expression::inputs)
+                .iter()
+                .copied()
+                .map(TagId::from_index)
+                .collect(),
         }
     }
 }
@@ -274,7 +312,7 @@ impl Plan {
     /// What `named` shows while its root has `value`. `None` if that does not fit a tag on the way.
     pub fn shown_by(&self, named: TagId, value: &Value) -> Option<Value> {
         let (mut steps, mut tag) = (Vec::new(), named);
-        while let Origin::From { tag: behind, step } = &self.rule(tag).origin {
+        while let Origin::From { tag: behind, step, .. } = &self.rule(tag).origin {
             steps.push((self.kind(tag), step));
             tag = *behind;
         }
@@ -310,7 +348,7 @@ impl Plan {
             if bounded || !matches!(origin, Origin::From { .. }) {
                 self.catalog[tag].bounds.check(kind, &value).map_err(place)?;
             }
-            let Origin::From { tag: behind, step } = origin else { return Ok(value) };
+            let Origin::From { tag: behind, step, .. } = origin else { return Ok(value) };
             (tag, value) = (*behind, step.backward(&value));
         }
     }

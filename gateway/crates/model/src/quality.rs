@@ -21,6 +21,8 @@ pub enum Cause {
     DeviceFault,
     /// A calculation has no result, or the result does not fit the tag.
     NoResult,
+    /// The signal is outside its `valid` range, as that of a broken loop is.
+    OutOfRange,
     Forced,
     /// A device is putting out a value that was given to it by hand.
     Simulated,

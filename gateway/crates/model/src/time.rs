@@ -58,3 +58,22 @@ pub fn rounded_up(time: Duration) -> String {
         milliseconds => format!("{:.1} s", milliseconds.div_ceil(100) as f64 / 10.0),
     }
 }
+
+/// No time in a profile is longer.
+pub const LONGEST_TIME: Duration = Duration::from_secs(366 * 24 * 3600);
+
+/// Such as `640ms` or `1h 30min`. What is far beyond [`LONGEST_TIME`] may come out as less than it is.
+pub fn parse_duration(text: &str) -> Option<Duration> {
+    // humantime panics where terms add up to just over the longest `Duration`, so each is tried alone first.
+    let mut rest = text;
+    while let Some(unit) = rest.find(char::is_alphabetic) {
+        let end = rest[unit..].find(|c: char| !c.is_alphabetic()).map_or(rest.len(), |end| unit + end);
+        if let Ok(term) = humantime::parse_duration(&rest[..end])
+            && term > 100 * LONGEST_TIME
+        {
+            return Some(term);
+        }
+        rest = &rest[end..];
+    }
+    humantime::parse_duration(text).ok()
+}

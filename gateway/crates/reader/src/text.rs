@@ -41,21 +41,12 @@ pub fn decode(bytes: &[u8]) -> String {
 
 /// `Err` says what was expected.
 pub fn duration(text: &str) -> Result<Duration, &'static str> {
-    const YEAR: Duration = Duration::from_secs(366 * 24 * 3600);
-    const IN_RANGE: &str = "a duration of at least 1ms and at most a year";
-    // humantime panics where terms add up to just over the longest `Duration`, so each is tried alone first.
-    let mut rest = text;
-    while let Some(unit) = rest.find(char::is_alphabetic) {
-        let end = rest[unit..].find(|c: char| !c.is_alphabetic()).map_or(rest.len(), |end| unit + end);
-        if humantime::parse_duration(&rest[..end]).is_ok_and(|term| term > YEAR) {
-            return Err(IN_RANGE);
+    match model::parse_duration(text) {
+        Some(duration) if (Duration::from_millis(1)..=model::LONGEST_TIME).contains(&duration) => {
+            Ok(duration)
         }
-        rest = &rest[end..];
-    }
-    match humantime::parse_duration(text) {
-        Ok(duration) if (Duration::from_millis(1)..=YEAR).contains(&duration) => Ok(duration),
-        Ok(_) => Err(IN_RANGE),
-        Err(_) => Err("a duration with its unit, such as 640ms or 2s"),
+        Some(_) => Err("a duration of at least 1ms and at most a year"),
+        None => Err("a duration with its unit, such as 640ms or 2s"),
     }
 }
 

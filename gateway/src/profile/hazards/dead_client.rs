@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeSet, HashSet};
 
+use model::expr::Expression;
 use model::modbus::{Part, Table, Unit};
 use model::{Origin, Plan, TagId};
 use reader::Item;
@@ -16,9 +17,12 @@ pub(super) fn report(search: &mut Search<'_, '_>, unit: &Unit, at: Item<'_>) -> 
     let (expiring, lasting): (Vec<TagId>, Vec<TagId>) = written(plan, unit).into_iter().partition(expires);
     let mut seen: HashSet<TagId> = unit.watchdog.iter().flat_map(|_| unit.outputs(plan)).collect();
     for tag in expiring {
-        // All that follows it turns bad with it, and so goes safe, unless a fallback stands in.
+        // All that follows it turns bad with it, and so goes safe, unless a fallback or `good` stands in.
         follow(search, tag, &mut seen, |tag| {
+            let tests =
+                |expression: &Expression| expression.inputs().iter().any(|&input| expression.tests(input));
             plan.rule(tag).link.as_ref().is_none_or(|link| link.fallback.is_none())
+                && !plan.rule(tag).origin.expression().is_some_and(tests)
         })?;
     }
     let mut left_on = BTreeSet::new();
@@ -53,7 +57,9 @@ fn written(plan: &Plan, unit: &Unit) -> BTreeSet<TagId> {
     let entries = unit.table(Table::Coils).iter().chain(unit.table(Table::HoldingRegisters));
     let holders =
         entries.filter(|entry| entry.part != Part::Quality).flat_map(|entry| plan.holders(entry.tag));
-    holders.copied().filter(|&tag| plan.catalog[tag].writable).collect()
+    // An acknowledgement is an act, and leaves no value of the client's standing.
+    let holds_value = |tag: TagId| !matches!(plan.rule(tag).origin, Origin::Acknowledged { .. });
+    holders.copied().filter(|&tag| plan.catalog[tag].writable && holds_value(tag)).collect()
 }
 
 /// The outputs that are `start` or follow it, each with the last output of a soft device on the way. It goes neither

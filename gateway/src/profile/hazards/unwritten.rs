@@ -126,7 +126,9 @@ fn pass(
     let plan = search.plan;
     let rule = plan.rule(reader);
     let next = match (&rule.origin, &rule.link) {
-        (Origin::Expr(expression), _) => return calculate(search, tag, contrast, reader, expression),
+        (Origin::Expr { expression, .. }, _) => return calculate(search, tag, contrast, reader, expression),
+        (Origin::Alarm(alarm), _) => return calculate(search, tag, contrast, reader, &alarm.when),
+        (Origin::Acknowledged { .. }, _) => None,
         (Origin::From { step, .. }, _) => {
             contrast.map(|value| plan.kind(reader).convert(&step.forward(value)).ok())
         }

@@ -3,6 +3,7 @@
 //! Every expression is an `f64`, but one that scales a 16-bit reading has no digits to lose. So each is tried with its
 //! inputs at both ends of their ranges.
 
+use model::expr::{Call, Function};
 use model::format::NumberType;
 use model::{Kind, Origin, Plan, TagId, Value};
 
@@ -67,11 +68,11 @@ impl Digits {
             (Kind::U16, _) => within(0.0, u16::MAX.into(), true),
             (Kind::I32, _) => within(i32::MIN.into(), i32::MAX.into(), true),
             (Kind::U32, _) => within(0.0, u32::MAX.into(), true),
-            (Kind::F64, Origin::From { tag: behind, step }) => {
+            (Kind::F64, Origin::From { tag: behind, step, .. }) => {
                 let ends = self.known(behind.index()).ends;
                 self.derived(&[behind.index()], ends.map(|end| step.forward(&Value::Number(end)).number()))
             }
-            (Kind::F64, Origin::Expr(expression)) => {
+            (Kind::F64, Origin::Expr { expression, .. }) => {
                 let at_end = |end: usize| {
                     let input = |index: usize| match plan.kind(TagId::from_index(index)) {
                         Kind::Bool => Value::Bool(end == 1),
@@ -81,7 +82,11 @@ impl Digits {
                     // With no result, as after a division by zero, nothing shows that it is a whole number.
                     expression.evaluate(&input).map_or(0.5, |value| value.number())
                 };
-                self.derived(expression.inputs(), [0, 1].map(at_end))
+                let reach = self.derived(expression.inputs(), [0, 1].map(at_end));
+                let has_fractions = |call: &Call| {
+                    matches!(call.function, Function::Hours | Function::Total | Function::Filter)
+                };
+                Reach { is_whole: reach.is_whole && !expression.calls().iter().any(has_fractions), ..reach }
             }
             (Kind::F64, _) => within(f64::MIN, f64::MAX, false),
         }

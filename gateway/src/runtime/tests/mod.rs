@@ -1,6 +1,8 @@
 //! The plant's rules, on virtual time. `sim.` tags show what reaches the terminals.
 
+mod alarms;
 mod failed_writes;
+mod functions;
 mod hardware;
 mod holds;
 mod logic;

@@ -1,9 +1,11 @@
 //! What a tag is, given the tags that it reads: `from`, `expr`, words of bits, and links. Nothing here has state.
 
-use model::expr::Expression;
-use model::{Cause, Link, Origin, Plan, Quality, Sample, TagId, Timestamp, Value};
+use model::{Bounds, Cause, Link, Origin, Plan, Quality, Sample, TagId, Timestamp, Value};
 
-/// The sample that follows `own` for a tag that is worked out from others. `None` for any other tag.
+use crate::calculation::evaluate;
+use crate::functions::Reading;
+
+/// The sample that follows `own` for a tag that is worked out from others alone. `None` for any other tag.
 pub fn sample<'a>(
     plan: &Plan,
     tag: TagId,
@@ -13,18 +15,24 @@ pub fn sample<'a>(
 ) -> Option<Sample> {
     let rule = plan.rule(tag);
     Some(match (&rule.origin, &rule.link) {
-        (Origin::From { tag: behind, step }, _) => {
+        (Origin::From { tag: behind, step, valid }, _) => {
             let behind = read(*behind);
+            if let Some(quality) = valid.as_ref().and_then(|valid| out_of_range(plan, tag, behind, valid)) {
+                return Some(Sample {
+                    forced: behind.forced,
+                    held: behind.held,
+                    ..own.then(None, quality, now)
+                });
+            }
             let value = behind.value.as_ref().map(|value| plan.kind(tag).convert(&step.forward(value)));
             match value.transpose() {
                 Ok(value) => Sample { value, quality: behind.quality.clone(), ..*behind },
                 Err(error) => no_value(plan, tag, own, &error, now),
             }
         }
-        (Origin::Expr(expression), _) => match calculate(expression, read) {
-            Ok((value, quality)) => next(plan, tag, own, value, quality, now),
-            Err(cause) => no_value(plan, tag, own, cause, now),
-        },
+        (Origin::Expr { expression, .. }, _) if expression.calls().is_empty() => {
+            calculated(plan, tag, own, evaluate(expression.result(), read, &[]), now)
+        }
         (Origin::Word { bits, .. }, _) => {
             let bits = || bits.iter().map(|&bit| read(bit));
             let word = word(bits().map(|bit| bit.value.as_ref()));
@@ -40,18 +48,31 @@ pub fn sample<'a>(
     })
 }
 
-fn calculate<'a>(
-    expression: &Expression,
-    read: &impl Fn(TagId) -> &'a Sample,
-) -> Result<(Option<Value>, Quality), &'static str> {
-    let input = |index: usize| read(TagId::from_index(index));
-    let qualities = expression.inputs().iter().map(|&index| &input(index).quality);
-    let quality = qualities.fold(&Quality::Good, Quality::or_worse).clone();
-    if quality.is_bad() {
-        return Ok((None, quality));
+/// What follows `own` when its expression has this result.
+pub fn calculated(
+    plan: &Plan,
+    tag: TagId,
+    own: &Sample,
+    result: Result<Reading, &str>,
+    now: Timestamp,
+) -> Sample {
+    match result {
+        Ok(Reading { value, quality }) => next(plan, tag, own, value, quality, now),
+        Err(cause) => no_value(plan, tag, own, cause, now),
     }
-    let value = expression.evaluate(&|index| input(index).value.clone().unwrap_or(Value::Bool(false)))?;
-    Ok((Some(value), quality))
+}
+
+/// Why `behind` is no measurement, if it is not bad by itself.
+fn out_of_range(plan: &Plan, tag: TagId, behind: &Sample, valid: &Bounds) -> Option<Quality> {
+    let number = behind.usable()?.number();
+    let side = if number < valid.min { "below" } else { "above" };
+    let words = || {
+        let (name, Bounds { min, max }) = (plan.name(tag), valid);
+        format!(
+            "the signal of {name} is {side} its valid range of {min} to {max}; check the sensor and its wiring"
+        )
+    };
+    (!(valid.min..=valid.max).contains(&number)).then(|| Quality::bad(Cause::OutOfRange, words()))
 }
 
 /// The number that has these bits, the lowest first. `None` if one of them has no value.

@@ -79,11 +79,7 @@ impl Logic {
 
     /// Returns the force that it replaces.
     pub fn force(&mut self, tag: TagId, force: Force) -> Option<Force> {
-        let timer = Timer::Tag(tag, TagTimer::ForceEnds);
-        match force.pin.until {
-            Some(until) => self.timers.set(timer, until),
-            None => self.timers.cancel(timer),
-        }
+        self.timers.set_or_cancel(Timer::Tag(tag, TagTimer::ForceEnds), force.pin.until);
         let replaced = self.forces.insert(tag, force);
         self.refresh(tag);
         replaced

@@ -23,17 +23,25 @@ impl Logic {
         self.alarms.all()
     }
 
-    pub fn acknowledge(&mut self, name: &str, origin: &str) -> Result<Alarm, Refusal> {
-        let Some(alarm) = self.alarms.acknowledge(name) else {
+    /// Also returns the names under which that has to reach the disk.
+    pub fn acknowledge(&mut self, name: &str, origin: &str) -> Result<(Alarm, Vec<String>), Refusal> {
+        let built_in = self.alarms.acknowledge(name);
+        if built_in.is_some() {
+            self.log(EventCode::Acknowledged.of(name, format!("acknowledged by {origin}")));
+        }
+        if let Some((before, active)) = self.alarms.own(name).cloned() {
+            self.acknowledge_own(active, origin);
+            self.spread();
+            let ended = Alarm { active: false, acknowledged: true, ..before };
+            return Ok((
+                self.alarms.own(name).map_or(ended, |(alarm, _)| alarm.clone()),
+                self.kept_names(active),
+            ));
+        }
+        built_in.map(|alarm| (alarm, Vec::new())).ok_or_else(|| {
             let names: Vec<&str> = self.alarms.all().take(50).map(|alarm| alarm.name.as_str()).collect();
-            return Err(Why::NotFound.because(format!(
-                "no alarm {} stands; {}",
-                quoted(name),
-                hint(name, &names)
-            )));
-        };
-        self.log(EventCode::Acknowledged.of(name, format!("acknowledged by {origin}")));
-        Ok(alarm)
+            Why::NotFound.because(format!("no alarm {} stands; {}", quoted(name), hint(name, &names)))
+        })
     }
 
     pub fn held(&self) -> impl Iterator<Item = (TagId, Hold)> {

@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use model::{AlarmLevel, Cause, EventCode, Quality, Sample, TagId, Value};
+use model::{AlarmLevel, Cause, EventCode, Origin, Quality, Sample, TagId, Value};
 
 use super::Logic;
 use crate::alarms::Lasts;
@@ -29,6 +29,9 @@ impl Logic {
         self.written.insert(tag, Written { named, at: Some(self.now.instant) });
         if let Some(output) = self.output_mut(tag) {
             output.accept_write();
+        } else if let (&Origin::Acknowledged { active }, true) = (&self.plan.rule(tag).origin, value.is_on())
+        {
+            self.acknowledge_own(active, "a write to its tag");
         } else if self.plan.rule(tag).origin.initial().is_some() {
             self.move_reset_input(tag, |permit| permit.accept_write(value.clone()));
             self.update(tag, Some(value), Quality::Good);

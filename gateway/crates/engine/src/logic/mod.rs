@@ -1,10 +1,13 @@
 //! The state of all tags of one plan. The files beside this one each hold the rules for one thing that changes it.
 
+mod calculations;
+mod conditions;
 mod derive;
 mod devices;
 mod forces;
 mod holds;
 mod inputs;
+mod kept;
 mod memory;
 mod outputs;
 mod preview;
@@ -15,16 +18,18 @@ mod watchdogs;
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::Arc;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use model::{Access, Event, Now, Origin, Plan, Quality, Sample, TagId, Value};
 
 pub use self::devices::DeviceState;
 pub use self::forces::{Force, Pin, resolve};
+pub use self::kept::Urgency;
 use self::memory::Written;
 pub use self::recall::{Recalled, fit};
 use self::restore::StrayHolds;
 use crate::alarms::Alarms;
+use crate::calculation::Calculation;
 use crate::door::Effects;
 use crate::output::Output;
 use crate::permit::Permit;
@@ -44,6 +49,11 @@ pub struct Logic {
     /// In the order of the plan's devices.
     devices: Vec<DeviceState>,
     outputs: HashMap<TagId, Output>,
+    calculations: HashMap<TagId, Calculation>,
+    /// The calculations that have something new for the disk.
+    unkept: BTreeMap<TagId, Urgency>,
+    /// What moves by itself is shown anew no more often than this.
+    stride: Duration,
     forces: BTreeMap<TagId, Force>,
     watchdogs: Vec<Watchdog>,
     /// The tags whose value is a client's.
@@ -60,7 +70,7 @@ pub struct Logic {
     /// The `master_alive` inputs that show false, and the devices to look at again for that.
     dead_masters: BTreeSet<TagId>,
     masters_to_check: BTreeSet<usize>,
-    /// The `sys` tags that act on a rising edge, and are good and false.
+    /// The tags that act on a rising edge, and are good and false.
     armed: BTreeSet<TagId>,
     /// What each setting was last given while its device was online.
     given: HashMap<TagId, Value>,
@@ -88,6 +98,9 @@ impl Logic {
             beneath: BTreeMap::new(),
             devices: Vec::new(),
             outputs: HashMap::new(),
+            calculations: HashMap::new(),
+            unkept: BTreeMap::new(),
+            stride: Duration::ZERO,
             forces: BTreeMap::new(),
             watchdogs: Vec::new(),
             written: HashMap::new(),
@@ -260,6 +273,9 @@ impl Logic {
             (Origin::Point { access: Access::Output { .. }, .. }, link) => self.decide(tag, link),
             (Origin::Point { access: Access::Setting, .. }, link) => self.feed_setting(tag, link),
             (Origin::Point { .. }, Some(link)) => self.feed_input(tag, link),
+            (&Origin::Acknowledged { active }, Some(link)) => self.follow_button(tag, active, link),
+            (Origin::Alarm(_), _) => self.calculate(tag),
+            (Origin::Expr { expression, .. }, _) if !expression.calls().is_empty() => self.calculate(tag),
             _ => {
                 let read = |tag: TagId| self.sample(tag);
                 if let Some(sample) = derive::sample(plan, tag, self.own(tag), &read, self.now.wall) {

@@ -7,9 +7,10 @@ use std::time::Duration;
 use model::{Access, Cause, EventCode, Hold, Origin, Plan, Quality, Sample, TagId};
 
 use super::memory::Written;
-use super::recall::{Recalled, fit};
+use super::recall::fit;
 use super::{DeviceState, Logic};
 use crate::output::{Nature, Output};
+use crate::retained::Retained;
 use crate::timers::{TagTimer, Timer};
 use crate::values::{Marked, Values};
 use crate::watchdog::Watchdog;
@@ -38,7 +39,7 @@ struct Former<'a> {
 
 impl Logic {
     /// The logic of `plan`, going on from this one. A device runs on unless it has been dismissed.
-    pub fn restore(mut self, plan: Arc<Plan>, stored: &dyn Fn(TagId) -> Recalled) -> Self {
+    pub fn restore(mut self, plan: Arc<Plan>, retained: &Retained) -> Self {
         let by_name: HashMap<&str, usize> =
             self.plan.devices.iter().zip(0..).map(|(device, n)| (&*device.name, n)).collect();
         let formers: Vec<Option<usize>> =
@@ -48,6 +49,7 @@ impl Logic {
         let mut new = Self {
             plan: plan.clone(),
             started: self.started,
+            stride: self.stride,
             devices: self.successors(&plan, &formers),
             watchdogs: Watchdog::all(&plan, &self.watchdogs, self.now.instant),
             masters_to_check: (0..plan.devices.len()).collect(),
@@ -68,8 +70,9 @@ impl Logic {
             let runs_on = plan.point(tag).is_some_and(|(device, _)| runs_on[device]);
             let former = Former { logic: &self, tag: self.plan.catalog.find(plan.name(tag)), runs_on };
             new.restore_point(tag, &former, &unread);
+            new.restore_calculation(tag, &self, former.tag, retained);
             let sample = match plan.rule(tag).origin.initial() {
-                Some(_) => new.recall(tag, &self, former.tag, stored(tag)),
+                Some(_) => new.recall(tag, &self, former.tag, retained.recall(&plan, tag)),
                 None => former.sample(&plan, tag),
             };
             samples.push(sample.unwrap_or_else(|| unread.clone()));
@@ -241,7 +244,7 @@ impl Former<'_> {
         let former = self.tag.filter(|&former| self.logic.plan.kind(former) == plan.kind(tag))?;
         let is_kept = match (&plan.rule(tag).origin, &self.logic.plan.rule(former).origin) {
             (origin @ Origin::Point { .. }, Origin::Point { .. }) => self.runs_on && !origin.is_output(),
-            (Origin::From { .. }, _) => false,
+            (Origin::From { valid: None, .. }, _) => false,
             // These are worked out again; keeping them keeps their timestamps.
             (new, old) => std::mem::discriminant(new) == std::mem::discriminant(old),
         };

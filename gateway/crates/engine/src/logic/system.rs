@@ -14,9 +14,13 @@ impl Logic {
     pub(super) fn run_system_tags(&mut self) {
         let plan = self.plan.clone();
         for &(tag, system) in &plan.system {
+            let sample = self.sample(tag);
+            let good = sample.value.clone().filter(|_| sample.quality == Quality::Good);
             match system {
-                SystemTag::Release if self.has_risen(tag) => _ = self.release("*", plan.name(tag)),
-                SystemTag::Acknowledge if self.has_risen(tag) => self.acknowledge_all(plan.name(tag)),
+                SystemTag::Release if self.has_risen(tag, good.clone()) => {
+                    _ = self.release("*", plan.name(tag))
+                }
+                SystemTag::Acknowledge if self.has_risen(tag, good) => self.acknowledge_all(plan.name(tag)),
                 _ => {}
             }
         }
@@ -33,7 +37,12 @@ impl Logic {
         for &(tag, system) in &plan.system {
             let Some(value) = self.system_value(system, seconds) else { continue };
             if matches!(system, SystemTag::Heartbeat | SystemTag::Uptime) {
-                self.timers.set_by(Timer::System, self.started + Duration::from_secs(seconds + 1));
+                // Logic that reads it must miss no second.
+                let next = match plan.rule(tag).readers[..] {
+                    [] => self.next_showing(Duration::from_secs(1)),
+                    _ => self.started + Duration::from_secs(seconds + 1),
+                };
+                self.timers.set_by(Timer::System, next);
             } else if self.own(tag).value.as_ref() != Some(&value) {
                 self.timers.set_by(Timer::System, self.now.instant + ECHO);
             }
@@ -42,9 +51,8 @@ impl Logic {
     }
 
     /// From one good value to another, so neither a first value nor a reload is an edge.
-    fn has_risen(&mut self, tag: TagId) -> bool {
-        let sample = self.sample(tag);
-        let state = sample.value.as_ref().filter(|_| sample.quality == Quality::Good).map(Value::is_on);
+    pub(super) fn has_risen(&mut self, tag: TagId, good: Option<Value>) -> bool {
+        let state = good.as_ref().map(Value::is_on);
         let was_armed = self.armed.remove(&tag);
         if state == Some(false) {
             self.armed.insert(tag);
@@ -65,7 +73,7 @@ impl Logic {
         Some(match system {
             SystemTag::Heartbeat => Value::Number((seconds as u16).into()),
             SystemTag::Uptime => Value::Number((seconds as u32).into()),
-            SystemTag::Alarms => count(self.alarms.all().len()),
+            SystemTag::Alarms => count(self.alarms.count()),
             SystemTag::Forces => count(self.forces.len()),
             SystemTag::Held => count(self.held.len()),
             SystemTag::UnitAlive(unit) => Value::Bool(

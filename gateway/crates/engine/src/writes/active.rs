@@ -169,6 +169,7 @@ impl Active {
             if logic.plan().rule(step.target).origin.is_setting() {
                 devices.extend(logic.owner(step.target).map(|(device, _)| device.to_owned()));
             }
+            devices.extend(logic.kept_names(step.target));
             match self.purpose {
                 Purpose::Write => logic.accept_write(step.named, step.target, step.value.clone()),
                 Purpose::Force(_) if self.given.contains(&step.target) => {}

@@ -1,10 +1,13 @@
 //! Splits an expression into tokens.
 
 use super::{Error, LONGEST};
+use crate::time::{LONGEST_TIME, parse_duration};
 
 #[derive(Clone, Debug, PartialEq)]
 pub(super) enum Token<'a> {
     Number(f64),
+    /// In seconds.
+    Time(f64),
     Bool(bool),
     Text(&'a str),
     Name(&'a str),
@@ -57,7 +60,10 @@ fn next(text: &str) -> Result<(Token<'_>, usize), String> {
                 Some(digits) => u32::from_str_radix(digits, 16).ok().map(f64::from),
                 None => text[..end].parse().ok().filter(|number: &f64| number.is_finite()),
             };
-            Token::Number(number.ok_or_else(|| format!("`{}` is not a number", &text[..end]))?)
+            match number {
+                Some(number) => Token::Number(number),
+                None => time(&text[..end])?,
+            }
         }
         'a'..='z' | 'A'..='Z' | '_' => match &text[..end] {
             "true" => Token::Bool(true),
@@ -74,8 +80,32 @@ fn next(text: &str) -> Result<(Token<'_>, usize), String> {
         _ => match SYMBOLS.iter().find(|symbol| text.starts_with(**symbol)) {
             Some(symbol) => return Ok((Token::Symbol(symbol), symbol.len())),
             None if first == '=' => return Err("write `==` to compare".to_owned()),
+            None if first == '#' => {
+                return Err("`#` has no meaning here; a time is written as 5s or 200ms".to_owned());
+            }
             None => return Err(format!("`{first}` has no meaning in an expression")),
         },
     };
     Ok((token, end))
+}
+
+fn time(word: &str) -> Result<Token<'_>, String> {
+    match parse_duration(word) {
+        Some(time) if time <= LONGEST_TIME => Ok(Token::Time(time.as_secs_f64())),
+        Some(_) => Err(format!("`{word}` is longer than a year")),
+        None => Err(format!("`{word}` is not a number")),
+    }
+}
+
+/// Tokens as text, with one form for each number, time and symbol.
+pub(super) fn spell(tokens: &[Placed<'_>]) -> String {
+    let word = |(token, _): &Placed<'_>| match *token {
+        Token::Number(number) => Some(number.to_string()),
+        Token::Time(seconds) => Some(format!("{seconds}s")),
+        Token::Bool(on) => Some(on.to_string()),
+        Token::Text(text) => Some(format!("{text:?}")),
+        Token::Name(word) | Token::Symbol(word) => Some(word.to_owned()),
+        Token::End => None,
+    };
+    tokens.iter().filter_map(word).collect::<Vec<_>>().join(" ")
 }

@@ -89,10 +89,42 @@ fn mistakes_are_found_at_compile_time_with_their_position() {
         ("(1 + 2", "expected `)` (at character 7)"),
         ("1 2", "expected an operator (at character 3)"),
         ("", "expected a value, but the expression ends (at character 1)"),
+        ("ton(on)", "expected `,`; write ton(x, 5s) (at character 7)"),
+        ("ton(on, 500)", "a time needs its unit, such as 500ms or 500s, and has no sign (at character 9)"),
+        ("ton(word, 5s)", "`ton` needs a boolean, but this is a number (at character 5)"),
+        ("ton(on, T#5s)", "`#` has no meaning here; a time is written as 5s or 200ms (at character 10)"),
+        ("tof(on, 2years)", "`2years` is longer than a year (at character 9)"),
+        ("TON(on, 1s)", "there is no function `TON`; did you mean ton? (at character 1)"),
+        ("count(on, on, on)", "expected `)`; write count(x) or count(x, reset) (at character 13)"),
+        (
+            "total(word, zero)",
+            "`total` needs the time that its rate is given for, such as 1h for l/h (at character 13)",
+        ),
+        (
+            "hours(on) > 5h",
+            "a time with its unit belongs in a timer, such as ton(x, 5s); here, write a number (at character 13)",
+        ),
+        ("good(word + 1)", "`good` takes the name of one tag (at character 6)"),
+        (
+            "hysteresis(word, 9, 1)",
+            "its low limit is above its high one; write hysteresis(x, low, high) (at character 1)",
+        ),
         ("1 + other", "no other (at character 5)"),
     ] {
         assert_eq!(compile(text).unwrap_err().to_string(), expected);
     }
+}
+
+#[test]
+fn a_call_is_spelled_alike_however_it_is_spaced() {
+    let calls = |text: &str| {
+        compile(text).unwrap().calls().iter().map(|call| call.spelling.clone()).collect::<Vec<_>>()
+    };
+    assert_eq!(
+        calls("hours(ton(on&&on,1min))"),
+        ["ton ( on && on , 60s )", "hours ( ton ( on && on , 60s ) )"]
+    );
+    assert_eq!(calls("count( on ) + count(on)"), ["count ( on )"]);
 }
 
 #[test]
@@ -121,7 +153,7 @@ proptest! {
         words in prop::collection::vec(
             prop::sample::select(vec![
                 "1", "0", "1e308", "word", "on", "mode", "zero", "+", "-", "*", "/", "<<", "&", "==", "<", "and", "not",
-                "?", ":", "(", ")", ",", "[", "]", "min(", "bit(", "lookup(", "if(", "'", "°", "1e", ".",
+                "?", ":", "(", ")", ",", "[", "]", "min(", "bit(", "lookup(", "if(", "ton(", "count(", "good(", "5s", "'", "°", "1e", ".",
             ]),
             0..7,
         )

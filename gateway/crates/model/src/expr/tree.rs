@@ -1,5 +1,6 @@
 //! A checked expression and its evaluation.
 
+use super::Leaf;
 use crate::Value;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -38,7 +39,7 @@ pub(super) enum Unary {
 #[derive(Clone, Debug, PartialEq)]
 pub(super) enum Tree {
     Constant(Value),
-    Input(usize),
+    Leaf(Leaf),
     Unary(Unary, Box<Tree>),
     /// A first operand and what is applied to it from left to right. Being flat, a long sum is not deep.
     Chain(Box<Tree>, Vec<(Binary, Tree)>),
@@ -51,10 +52,10 @@ pub(super) enum Tree {
 type Outcome<T> = Result<T, &'static str>;
 
 impl Tree {
-    pub fn evaluate(&self, input: &dyn Fn(usize) -> Value) -> Outcome<Value> {
+    pub fn evaluate(&self, input: &dyn Fn(Leaf) -> Value) -> Outcome<Value> {
         match self {
             Self::Constant(value) => Ok(value.clone()),
-            Self::Input(index) => Ok(input(*index)),
+            Self::Leaf(leaf) => Ok(input(*leaf)),
             Self::Unary(operator, operand) => {
                 let operand = operand.evaluate(input)?;
                 match operator {

@@ -1,8 +1,11 @@
 //! Parses tokens into a tree, checking types on the way.
 
-use super::lexer::{Placed, Token};
+mod calls;
+
+use super::call::{Call, SIGNATURES};
+use super::lexer::{self, Placed, Token};
 use super::tree::{Binary, Tree, Unary, bit_number};
-use super::{DEEPEST, Error, Expression, Resolver};
+use super::{DEEPEST, Error, Expression, Leaf, More, Resolver, Term, unique};
 use crate::words::hint;
 use crate::{Kind, Value};
 
@@ -30,7 +33,7 @@ const LEVELS: [&[(&str, Binary)]; 9] = [
 ];
 const COMPARISON: usize = 2;
 
-const FUNCTIONS: [&str; 7] = ["abs", "bit", "if", "lookup", "max", "min", "round"];
+const FUNCTIONS: [&str; 8] = ["abs", "bit", "good", "if", "lookup", "max", "min", "round"];
 
 struct Typed {
     tree: Tree,
@@ -57,19 +60,41 @@ fn noun(kind: Kind) -> &'static str {
 }
 
 pub(super) fn parse(tokens: &[Placed<'_>], resolve: Resolver<'_>) -> Result<Expression, Error> {
-    let mut parser = Parser { tokens, resolve, inputs: Vec::new(), depth: 0 };
+    let mut parser = Parser {
+        tokens,
+        resolve,
+        reads: Vec::new(),
+        tested: Vec::new(),
+        calls: Vec::new(),
+        is_in_time: false,
+        depth: 0,
+    };
     let Typed { tree, kind, .. } = parser.conditional()?;
-    match parser.tokens[0].0 {
-        Token::End => Ok(Expression { tree, kind, inputs: parser.inputs }),
-        _ => parser.fail("expected an operator"),
+    if parser.tokens[0].0 != Token::End {
+        return parser.fail("expected an operator");
     }
+    let Parser { reads, tested, mut calls, .. } = parser;
+    let mut result = Term::new(tree, &reads);
+    if calls.is_empty() && tested.is_empty() {
+        return Ok(Expression { result, kind, more: None });
+    }
+    for term in calls.iter_mut().flat_map(|call| &mut call.arguments).chain([&mut result]) {
+        term.inputs.retain(|input| !tested.contains(input));
+    }
+    let more = More { calls, inputs: unique(&[reads, tested].concat()), spelling: lexer::spell(tokens) };
+    Ok(Expression { result, kind, more: Some(Box::new(more)) })
 }
 
 struct Parser<'a> {
     /// Never empty, as `End` is never taken.
     tokens: &'a [Placed<'a>],
     resolve: Resolver<'a>,
-    inputs: Vec<usize>,
+    /// Each input as often as it has been read so far, and those that `good` tests.
+    reads: Vec<usize>,
+    tested: Vec<usize>,
+    calls: Vec<Call>,
+    /// Only there may a time be written.
+    is_in_time: bool,
     depth: usize,
 }
 
@@ -159,15 +184,19 @@ impl Parser<'_> {
         }
         let (tree, kind) = match self.tokens[0].0 {
             Token::Number(number) => (Tree::Constant(Value::Number(number)), NUMBER),
+            Token::Time(seconds) if self.is_in_time => (Tree::Constant(Value::Number(seconds)), NUMBER),
+            Token::Time(_) => {
+                return self.fail(
+                    "a time with its unit belongs in a timer, such as ton(x, 5s); here, write a number",
+                );
+            }
             Token::Bool(on) => (Tree::Constant(Value::Bool(on)), Kind::Bool),
             Token::Text(text) => (Tree::Constant(Value::text(text)), Kind::String),
             Token::Name(name) if self.tokens[1].0 == Token::Symbol("(") => return self.call(name),
             Token::Name(name) => {
                 let (index, kind) = (self.resolve)(name).or_else(|message| self.fail(message))?;
-                if !self.inputs.contains(&index) {
-                    self.inputs.push(index);
-                }
-                (Tree::Input(index), if kind.is_number() { NUMBER } else { kind })
+                self.reads.push(index);
+                (Tree::Leaf(Leaf::Input(index)), if kind.is_number() { NUMBER } else { kind })
             }
             Token::Symbol(symbol) => return self.fail(format!("expected a value, found `{symbol}`")),
             Token::End => return self.fail("expected a value, but the expression ends"),
@@ -178,8 +207,13 @@ impl Parser<'_> {
 
     fn call(&mut self, name: &str) -> Result<Typed, Error> {
         let position = self.position();
-        if !FUNCTIONS.contains(&name) {
-            return self.fail(format!("there is no function `{name}`; {}", hint(name, &FUNCTIONS)));
+        if let Some(signature) = SIGNATURES.iter().find(|signature| signature.name == name) {
+            return self.call_with_memory(signature);
+        } else if name == "good" {
+            return self.call_good();
+        } else if !FUNCTIONS.contains(&name) {
+            let known = [&FUNCTIONS[..], &SIGNATURES.map(|signature| signature.name)].concat();
+            return self.fail(format!("there is no function `{name}`; {}", hint(name, &known)));
         }
         self.tokens = &self.tokens[2..];
         let mut result = self.nested(Self::conditional)?;
