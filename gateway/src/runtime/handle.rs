@@ -114,6 +114,11 @@ impl Handle {
         }
     }
 
+    /// Returns once the count is on disk, if it is retained.
+    pub async fn load(&self, name: String, value: f64, origin: Arc<str>) -> Result<(), Refusal> {
+        self.ask_engine(engine::Request::Load { name, value, origin }).await.map(drop)
+    }
+
     pub async fn command(&self, command: Command) -> Result<Json, Refusal> {
         match self.ask(|answer| Request::Command(command, answer)).await?? {
             Success::Command(result) => Ok(result),

@@ -18,6 +18,14 @@ pub enum Command {
     Get(Selection),
     /// Write a tag
     Set(Change),
+    /// Give a value to the count, hours or total in a tag's expression
+    Load {
+        tag: String,
+        #[arg(allow_negative_numbers = true)]
+        value: String,
+        #[command(flatten)]
+        flags: Flags,
+    },
     /// Print tags as they change
     Watch(Selection),
     /// Print the state of the profile, the buses, the devices, the watchdogs, the holds and the alarms
@@ -69,6 +77,13 @@ pub(super) fn main(command: Command) -> Outcome {
     match command {
         Command::Get(selection) => get(&selection),
         Command::Set(change) => put("tags", &change, None),
+        Command::Load { tag, value, flags } => {
+            let body = json!({ "value": number(&tag, &value)? });
+            print_tag(
+                &flags,
+                Client::new(&flags)?.call("POST", &format!("tags/{}/load", escaped(&tag)), Some(body))?,
+            )
+        }
         Command::Watch(selection) => watch(&selection),
         Command::Status(flags) => status::main(&flags),
         Command::Release(selection) => alarms::release(&selection),
@@ -142,17 +157,19 @@ fn put(route: &str, Change { tag, value, flags }: &Change, lasting: Option<Strin
             ("bool", _) => {
                 return Err(format!("{tag}: expected true or false, found {}", quoted(value)).into());
             }
-            (_, digits) => {
-                let number = digits
-                    .strip_prefix("0x")
-                    .map_or(digits.parse().ok(), |hex| u32::from_str_radix(hex, 16).ok().map(f64::from));
-                json!(number.filter(|number| number.is_finite()).ok_or_else(|| format!(
-                    "{tag}: expected a number with a decimal point, found {}",
-                    quoted(value)
-                ))?)
-            }
+            _ => json!(number(tag, value)?),
         };
     let body =
         lasting.map_or(json!({ "value": value }), |lasting| json!({ "value": value, "expires_in": lasting }));
     print_tag(flags, client.call("PUT", &format!("{route}/{name}"), Some(body))?)
+}
+
+fn number(tag: &str, text: &str) -> Result<f64, String> {
+    let digits = text.to_lowercase();
+    let number = digits
+        .strip_prefix("0x")
+        .map_or(digits.parse().ok(), |hex| u32::from_str_radix(hex, 16).ok().map(f64::from));
+    number
+        .filter(|number| number.is_finite())
+        .ok_or_else(|| format!("{tag}: expected a number with a decimal point, found {}", quoted(text)))
 }

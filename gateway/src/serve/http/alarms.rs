@@ -53,7 +53,7 @@ pub(super) async fn list_alarms(State(api): State<Api>) -> Result<Json<AlarmList
 
 /// Acknowledge an alarm
 ///
-/// This moves no output.
+/// This releases no held output. Logic that reads the tags of one of the profile's own alarms follows them.
 #[utoipa::path(post, path = "/api/v1/alarms/{name}/acknowledge", tag = "alarms", params(("name" = String, Path)), responses(
     (status = 200, description = "The alarm", body = Alarm),
     (status = 404, description = "No such alarm stands", body = Problem, content_type = PROBLEM),

@@ -84,6 +84,7 @@ fn router(api: Api) -> Router {
     let (guarded, mut document) = OpenApiRouter::with_openapi(Document::openapi())
         .routes(routes!(tags::list_tags, tags::write_tags))
         .routes(routes!(tags::read_tag, tags::write_tag))
+        .routes(routes!(tags::load_count))
         .routes(routes!(stream::stream_tags))
         .routes(routes!(forces::list_forces))
         .routes(routes!(forces::force_tag, forces::release_force))

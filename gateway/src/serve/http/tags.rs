@@ -189,3 +189,22 @@ pub(super) async fn write_tags(
         &values.keys().filter_map(|name| live.plan.catalog.find(name)).collect::<Vec<_>>(),
     )))
 }
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub(super) struct NewCount {
+    value: f64,
+}
+
+/// Load the `count`, `hours` or `total` in a tag's expression
+#[utoipa::path(post, path = "/api/v1/tags/{name}/load", tag = "tags", params(("name" = String, Path)), request_body = NewCount,
+    responses((status = 200, description = "The tag", body = TagView), Refusals))]
+pub(super) async fn load_count(
+    State(api): State<Api>,
+    Extension(Caller(caller)): Extension<Caller>,
+    InPath(name): InPath<String>,
+    Body(body): Body<NewCount>,
+) -> Result<Json<TagView>, Problem> {
+    api.plant.load(name.clone(), body.value, caller).await?;
+    view(&api.plant, &name)
+}
