@@ -219,7 +219,7 @@ impl Decoder {
         }
         self.frame.push(character.byte);
         let size = HEADER + usize::from(self.frame.get(HEADER - 1)? & wire.size_mask) + wire.check.len();
-        let frame = (self.frame.len() == size).then(|| std::mem::take(&mut self.frame))?;
+        let frame = (self.frame.len() == size).then(|| self.frame.drain(..).collect::<Vec<u8>>())?;
         let message = wire.decode(&frame);
         self.garbled += u64::from(message.is_none());
         Some((message?, frame))

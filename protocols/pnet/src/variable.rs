@@ -82,7 +82,12 @@ impl Type {
     /// `None` if `bytes` is too short.
     pub fn decode(self, wire: &Wire, bytes: &[u8]) -> Option<Datum> {
         let bytes = bytes.get(..self.size().into())?;
-        let bits = wire.order(bytes).iter().fold(0u64, |bits, &byte| bits << 8 | u64::from(byte));
+        let shift_in = |bits: u64, &byte: &u8| bits << 8 | u64::from(byte);
+        let bits = if wire.is_low_byte_first {
+            bytes.iter().rfold(0, shift_in)
+        } else {
+            bytes.iter().fold(0, shift_in)
+        };
         Some(match self {
             Self::Boolean => Datum::Bool(bits != 0),
             Self::Bit(bit) => Datum::Bool(bits >> bit & 1 == 1),

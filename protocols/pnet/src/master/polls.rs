@@ -1,5 +1,6 @@
 //! What is read of a node again and again, and when.
 
+use std::collections::BTreeSet;
 use std::time::{Duration, Instant};
 
 use super::turns::Class;
@@ -96,52 +97,54 @@ struct Poll {
     hurried: Option<(Instant, Class)>,
 }
 
+impl Poll {
+    /// When it is due, and as what.
+    fn turns(&self) -> impl Iterator<Item = (Instant, Class)> + use<> {
+        self.due.map(|due| (due, self.planned.class)).into_iter().chain(self.hurried)
+    }
+}
+
 #[derive(Debug, Default)]
 pub(super) struct Polls {
     polls: Vec<Poll>,
-    /// For each class, when its next poll is due and which that is.
-    next: [Option<(Instant, usize)>; Class::ALL.len()],
+    /// For each class, its polls by when they are due.
+    queues: [BTreeSet<(Instant, usize)>; Class::ALL.len()],
 }
 
 impl Polls {
     /// Each is first due after its period.
     pub fn new(polls: Vec<Planned>, now: Instant) -> Self {
-        let poll = |planned: Planned| Poll {
-            due: planned.period.map(|period| now + period),
-            planned,
-            hurried: None,
-        };
+        let poll = |planned: Planned| Poll { due: None, planned, hurried: None };
         let mut polls = Self { polls: polls.into_iter().map(poll).collect(), ..Self::default() };
-        polls.sort();
+        for index in 0..polls.polls.len() {
+            polls.schedule(index, polls.polls[index].planned.period.map(|period| now + period), None);
+        }
         polls
     }
 
-    fn sort(&mut self) {
-        self.next = Default::default();
-        for (index, poll) in self.polls.iter().enumerate() {
-            for (due, class) in poll.due.map(|due| (due, poll.planned.class)).into_iter().chain(poll.hurried)
-            {
-                let next = &mut self.next[class as usize];
-                *next = Some(next.map_or((due, index), |next| next.min((due, index))));
-            }
+    fn schedule(&mut self, index: usize, due: Option<Instant>, hurried: Option<(Instant, Class)>) {
+        let poll = &mut self.polls[index];
+        for (at, class) in poll.turns() {
+            self.queues[class as usize].remove(&(at, index));
+        }
+        (poll.due, poll.hurried) = (due, hurried);
+        for (at, class) in poll.turns() {
+            self.queues[class as usize].insert((at, index));
         }
     }
 
     pub fn due(&self, class: Class) -> Option<Instant> {
-        self.next[class as usize].map(|(due, _)| due)
+        self.queues[class as usize].first().map(|(due, _)| *due)
     }
 
     pub fn take(&mut self, class: Class, now: Instant) -> Option<Request> {
-        let (due, index) = self.next[class as usize]?;
-        let poll = &mut self.polls[index];
+        let &(due, index) = self.queues[class as usize].first()?;
+        let planned = &self.polls[index].planned;
         // It keeps its rhythm, unless it has fallen a whole period behind.
-        let is_in_step = |period: Duration| class == poll.planned.class && due + period > now;
-        poll.due =
-            poll.planned.period.map(|period| if is_in_step(period) { due + period } else { now + period });
-        poll.hurried = None;
-        let request = poll.planned.request.clone();
-        self.sort();
-        Some(request)
+        let is_in_step = |period: Duration| class == planned.class && due + period > now;
+        let next = planned.period.map(|period| if is_in_step(period) { due + period } else { now + period });
+        self.schedule(index, next, None);
+        Some(self.polls[index].planned.request.clone())
     }
 
     /// Whether this is the first of the fast polls, by which a round is timed.
@@ -152,13 +155,13 @@ impl Polls {
 
     /// Something has shown that this variable has changed. `class` is urgent or hinted.
     pub fn hurry(&mut self, swno: u16, class: Class, now: Instant) {
-        for poll in &mut self.polls {
+        for index in 0..self.polls.len() {
+            let poll = &self.polls[index];
             let is_new = poll.hurried.is_none_or(|(_, old)| old != class && class == Class::Urgent);
             if poll.planned.request.swno == swno && poll.planned.class != Class::Fast && is_new {
-                poll.hurried = Some((now, class));
+                self.schedule(index, poll.due, Some((now, class)));
             }
         }
-        self.sort();
     }
 }
 

@@ -1,5 +1,7 @@
 //! Reading and writing the variables by SoftWire number.
 
+use std::borrow::Cow;
+
 use super::SoftModule;
 use super::channel::{Channel, Config, Errors, Timer};
 use super::memory::{Class, shape};
@@ -49,16 +51,20 @@ impl SoftModule {
     }
 
     /// The errors of every channel but the service channel, from channel 1.
-    fn all_errors(&self) -> Vec<Errors> {
-        let digital = self.channels.map(|channel| channel.errors);
+    fn all_errors(&self) -> [Errors; 19] {
+        let digital = self.channels.each_ref().map(|channel| channel.errors);
         let any = |byte: fn(&Errors) -> u8| u8::from(digital.iter().any(|errors| byte(errors) != 0));
         let common = Errors { history: any(|errors| errors.history), actual: any(|errors| errors.actual) };
-        [&digital[..], &[common, self.program.errors, self.data_errors]].concat()
+        let others = [common, self.program.errors, self.data_errors];
+        std::array::from_fn(|index| {
+            if index < digital.len() { digital[index] } else { others[index - digital.len()] }
+        })
     }
 
     pub(super) fn common_errors(&self) -> Errors {
+        let all = self.all_errors();
         let any = |byte: fn(&Errors) -> u8| {
-            if self.all_errors().iter().any(|errors| byte(errors) != 0) { error::ANY_CHANNEL } else { 0 }
+            if all.iter().any(|errors| byte(errors) != 0) { error::ANY_CHANNEL } else { 0 }
         };
         Errors {
             history: self.errors.history | any(|errors| errors.history),
@@ -68,6 +74,10 @@ impl SoftModule {
 
     /// All bytes of a variable.
     pub(super) fn peek(&self, number: u16) -> Vec<u8> {
+        self.view(number).into_owned()
+    }
+
+    pub(super) fn view(&self, number: u16) -> Cow<'_, [u8]> {
         let (wire, stored) = (&self.memory.wire, self.memory.get(number));
         let real = |number: f64| Some(Type::Real.of(wire, number));
         let channel = usize::from(number / 16).checked_sub(1).and_then(|index| self.channels.get(index));
@@ -111,9 +121,9 @@ impl SoftModule {
             (swno::DATA_ERROR, ..) => Some(self.data_errors.bytes()),
             _ => None,
         };
-        let mut bytes = live.unwrap_or_else(|| stored.to_vec());
+        let Some(mut bytes) = live else { return stored.into() };
         bytes.resize(stored.len(), 0);
-        bytes
+        bytes.into()
     }
 
     /// What reading a ChError's His does. The common channel's acknowledges nothing.

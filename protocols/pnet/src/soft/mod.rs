@@ -192,11 +192,11 @@ impl SoftModule {
             }
         }
         self.run();
-        for swno in
-            Memory::auto_saved().filter(|_| self.ticks.is_multiple_of(AUTO_SAVE_TICKS)).collect::<Vec<_>>()
-        {
-            self.memory.put(swno, self.peek(swno));
-            self.memory.burn(swno);
+        if self.ticks.is_multiple_of(AUTO_SAVE_TICKS) {
+            for swno in Memory::auto_saved() {
+                self.memory.put(swno, self.peek(swno));
+                self.memory.burn(swno);
+            }
         }
         true
     }
@@ -209,7 +209,15 @@ impl SoftModule {
 
     /// Reads a variable without acknowledging any error.
     pub fn get(&self, variable: &Variable) -> Option<Datum> {
-        variable.find(&self.memory.wire, variable.swno, 0, &self.peek(variable.swno))
+        variable.find(&self.memory.wire, variable.swno, 0, &self.view(variable.swno))
+    }
+
+    /// Like [`get`](Self::get) for each, and quicker where neighbours share a SoftWire number.
+    pub fn get_all<'a>(&'a self, variables: &'a [Variable]) -> impl Iterator<Item = Option<Datum>> + 'a {
+        variables.chunk_by(|one, next| one.swno == next.swno).flat_map(move |neighbours| {
+            let bytes = self.view(neighbours[0].swno);
+            neighbours.iter().map(move |variable| variable.find(&self.memory.wire, variable.swno, 0, &bytes))
+        })
     }
 
     /// Writes a variable as a master would, but without feeding the watchdog.

@@ -225,13 +225,12 @@ impl SoftPd {
         let qualities = self.qualities.shown(&own, self.flow());
         let is_first = self.shown.is_empty();
         self.shown.resize(self.variables.len(), (None, Quality::Good));
-        for (point, variable) in
-            self.variables.iter().enumerate().filter(|(point, _)| !points::is_terminal(*point))
-        {
+        let data = self.variables.iter().zip(self.module.get_all(&self.variables)).enumerate();
+        for (point, (variable, datum)) in data.filter(|(point, _)| !points::is_terminal(*point)) {
             let datum = if variable.role == Role::Output && !self.is_powered {
                 Some(Datum::Bool(false))
             } else {
-                self.module.get(variable)
+                datum
             };
             let (quality, shown) = (qualities.get(&point).unwrap_or(&Quality::Good), &mut self.shown[point]);
             if datum == Some(Datum::Bool(false)) && self.held.remove(&point) {
