@@ -2,6 +2,7 @@
 
 mod lists;
 pub(super) mod rows;
+mod run;
 mod terminal;
 
 use std::path::PathBuf;
@@ -20,11 +21,11 @@ enum Command {
     Explain(lists::Args),
     /// Turn the text of `explain` back into a list
     Compile(lists::CompileArgs),
-    /// Run a list on virtual time, one cycle for each row of a CSV file
+    /// Run a list on virtual time through the rows of a CSV file, and check what they expect
     Run {
         #[command(flatten)]
         list: lists::Args,
-        /// Its header names inputs as tags do: i1, from_bm1, target, bus_active
+        /// Its header names inputs as tags do: i1, from_bm1, target, bus_active. It may also name time, and outputs
         #[arg(long, value_name = "FILE.csv")]
         inputs: PathBuf,
     },
@@ -71,7 +72,7 @@ fn main(command: Command) -> Outcome {
         Command::Check(args) => lists::check(&args),
         Command::Explain(args) => lists::explain(&args),
         Command::Compile(args) => lists::compile(&args),
-        Command::Run { list, inputs } => rows::run(&list, &inputs),
+        Command::Run { list, inputs } => run::main(&list, &inputs),
         Command::Status(port) => port.report(Request::Status),
         Command::Backup { port, file } => port.backup(file.as_deref()),
         Command::Load { port, list, start } => port.load(lists::read(&list)?, start),

@@ -1,50 +1,23 @@
-//! `ferrule qpr run`
+//! The table that `ferrule qpr run` takes.
 
-use std::io::{BufWriter, ErrorKind, Write};
-use std::path::Path;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use interbus::qpr::{Qpr, Signal};
+use interbus::qpr::Signal;
 use model::words::{closest, quoted};
 
-use super::lists::Args;
-use crate::command::{Failure, Outcome, read};
-
-const LARGEST: usize = 256 << 20;
-
-pub(super) fn run(list: &Args, path: &Path) -> Outcome {
-    let (program, variants) = list.load()?;
-    let signals = Signal::all(variants[0]);
-    let table = Table::parse(&read(path, LARGEST)?, &signals);
-    let table = table.map_err(|(line, words)| Failure::at(format!("{}:{line}", path.display()), words))?;
-    let start = Instant::now();
-    let (mut qpr, mut output) =
-        (Qpr::new(variants[0], Some(program), start), BufWriter::new(std::io::stdout().lock()));
-    let mut print = || {
-        writeln!(output, "{}", signals.iter().map(Signal::to_string).collect::<Vec<_>>().join(","))?;
-        for (cycle, row) in (0..).zip(table.values.chunks(table.columns.len())) {
-            let now = start + Duration::from_millis(cycle);
-            for (&signal, &value) in table.columns.iter().zip(row) {
-                if cycle == 0 { qpr.assume(signal, value, now) } else { qpr.set(signal, value, now) }
-            }
-            qpr.cycle(now);
-            writeln!(
-                output,
-                "{}",
-                signals.iter().map(|&signal| qpr.get(signal).to_string()).collect::<Vec<_>>().join(",")
-            )?;
-        }
-        output.flush()
-    };
-    print().or_else(|error| if error.kind() == ErrorKind::BrokenPipe { Ok(()) } else { Err(error.into()) })
-}
+/// The name of the column with each row's time.
+pub(super) const TIME: &str = "time";
+const LONGEST: Duration = Duration::from_secs(7 * 24 * 3600);
 
 #[derive(Debug, PartialEq)]
 pub struct Table {
-    /// Never empty.
-    columns: Vec<Signal>,
-    /// Row after row.
-    values: Vec<u16>,
+    /// Inputs, and signals with their expected values.
+    pub(super) columns: Vec<Signal>,
+    /// Row after row. Only an expected value may be left out.
+    pub(super) values: Vec<Option<u16>>,
+    /// The line and the millisecond of each row.
+    pub(super) rows: Vec<(u64, u64)>,
+    pub(super) has_times: bool,
 }
 
 impl Table {
@@ -73,47 +46,71 @@ impl Table {
             .find(|(_, cells)| !cells[0].starts_with('#'))
             .ok_or((1, "expected a header that names inputs, such as i1,from_bm1".to_owned()))?;
         let places = header(&names, signals).map_err(|words| (line, words))?;
-        let mut values = Vec::new();
+        let (mut values, mut rows) = (Vec::new(), Vec::<(u64, u64)>::new());
+        let time_at = names.iter().position(|name| name == TIME);
         for (line, cells) in records {
-            if let Some((_, stray)) = cells
-                .iter()
-                .enumerate()
-                .find(|(at, cell)| !cell.is_empty() && places.iter().all(|place| place.0 != *at))
-            {
+            if let Some((_, stray)) = cells.iter().enumerate().find(|(at, cell)| {
+                !cell.is_empty() && places.iter().all(|place| place.0 != *at) && time_at != Some(*at)
+            }) {
                 return Err((
                     line,
                     format!("{} is in a column that the header does not name", quoted(stray)),
                 ));
             }
+            let cell = |at: usize| cells.get(at).map_or("", String::as_str);
             for &(at, signal) in &places {
+                let is_given = signal.is_input() || !cell(at).is_empty();
                 values.push(
-                    value(signal, cells.get(at).map_or("", String::as_str)).map_err(|words| (line, words))?,
+                    is_given.then(|| value(signal, cell(at))).transpose().map_err(|words| (line, words))?,
                 );
             }
+            let earliest = rows.last().map_or(0, |(_, time)| time + 1);
+            rows.push((
+                line,
+                time_at.map_or(Ok(earliest), |at| time(cell(at), earliest)).map_err(|words| (line, words))?,
+            ));
         }
-        Ok(Self { columns: places.into_iter().map(|(_, signal)| signal).collect(), values })
+        Ok(Self {
+            columns: places.into_iter().map(|(_, signal)| signal).collect(),
+            values,
+            rows,
+            has_times: time_at.is_some(),
+        })
     }
 }
 
-/// Each named column's place and input.
+/// The place and the signal of each named column but that of the time.
 fn header(names: &[String], signals: &[Signal]) -> Result<Vec<(usize, Signal)>, String> {
-    let inputs: Vec<(String, Signal)> = signals
-        .iter()
-        .filter(|signal| signal.is_input())
-        .map(|&signal| (signal.to_string(), signal))
-        .collect();
-    let column = |(at, name): (usize, &String)| match inputs.iter().find(|input| input.0 == *name) {
-        Some(_) if names[..at].contains(name) => Err(format!("the header names {name} twice")),
-        Some(&(_, signal)) => Ok((at, signal)),
-        None => {
-            let fix = closest(name, inputs.iter().map(|input| input.0.as_str()))
-                .map(|near| format!("did you mean {near}?"));
-            let fix = fix
-                .unwrap_or_else(|| "the first row names inputs, such as i1, from_bm1 or target".to_owned());
-            Err(format!("this module has no input {}; {fix}", quoted(name)))
+    let known: Vec<String> = signals.iter().map(Signal::to_string).chain([TIME.to_owned()]).collect();
+    let mut places = Vec::new();
+    for (at, name) in names.iter().enumerate().filter(|(_, name)| !name.is_empty()) {
+        let Some(index) = known.iter().position(|known| known == name) else {
+            let fix =
+                closest(name, known.iter().map(String::as_str)).map(|near| format!("did you mean {near}?"));
+            let fix =
+                fix.unwrap_or_else(|| "the first row has names such as time, i1, from_bm1 or q1".to_owned());
+            return Err(format!("this module has no input or output {}; {fix}", quoted(name)));
+        };
+        if names[..at].contains(name) {
+            return Err(format!("the header names {name} twice"));
         }
-    };
-    names.iter().enumerate().filter(|(_, name)| !name.is_empty()).map(column).collect()
+        places.extend(signals.get(index).map(|&signal| (at, signal)));
+    }
+    Ok(places)
+}
+
+/// In milliseconds.
+fn time(cell: &str, earliest: u64) -> Result<u64, String> {
+    let time = cell.parse().ok().map(Duration::from_millis).or_else(|| model::parse_duration(cell));
+    match time.filter(|time| time.subsec_nanos() % 1_000_000 == 0) {
+        Some(time) if time > LONGEST => Err(format!("{TIME}: a run lasts at most a week")),
+        Some(time) if time.as_millis() as u64 >= earliest => Ok(time.as_millis() as u64),
+        Some(_) => Err(format!("{TIME}: {} is not later than the row before", quoted(cell))),
+        None => Err(format!(
+            "{TIME}: expected whole milliseconds, or a time with its unit such as 2.5s, found {}",
+            quoted(cell)
+        )),
+    }
 }
 
 fn value(signal: Signal, cell: &str) -> Result<u16, String> {
@@ -152,9 +149,10 @@ mod tests {
             "sep=;\n\"I1\"; Target;\nTRUE;500,00;\n;;\nfalse;0x7\n",
             "\n# a note\ni1\ttarget\n1.0\t500\n\n0\t7\n",
         ] {
+            let Table { columns, values, .. } = parse(text).unwrap();
             assert_eq!(
-                parse(text),
-                Ok(Table { columns: vec![Signal::Input(1), Signal::Target], values: vec![1, 500, 0, 7] })
+                (columns, values),
+                (vec![Signal::Input(1), Signal::Target], [1, 500, 0, 7].map(Some).into())
             );
         }
     }
@@ -163,7 +161,10 @@ mod tests {
     fn what_is_unclear_is_refused_with_its_line() {
         for (text, line, words) in [
             ("", 1, "expected a header"),
-            ("i1,q1", 1, "no input `q1`"),
+            ("i1,q99", 1, "no input or output `q99`"),
+            ("time,i1\n5,1\n5ms,0", 3, "`5ms` is not later"),
+            ("time,i1\n1.5,1", 2, "expected whole milliseconds"),
+            ("time,i1\n8days,1", 2, "at most a week"),
             ("i1,I1", 1, "twice"),
             ("i1\n1\n\n2", 4, "i1: expected 0 or 1, found `2`"),
             ("i1,target\n1,1.000", 2, "in digits alone"),
