@@ -22,7 +22,7 @@ devices:
 
 tags:
   tank.temperature: { from: rack.m1.s1.ai1 }
-  tank.level: { from: rack.m1.s2.ai1, scale: { from: [4, 20], to: [0, 100] }, unit: "%" }
+  tank.level: { from: rack.m1.s2.ai1, valid: [3.6, 21], scale: { from: [4, 20], to: [0, 100] }, unit: "%" }
   tank.full: { expr: tank.level > 95 }
   pump.speed: { from: rack.m1.s4.ao1, scale: { from: [0, 10], to: [0, 1450] }, min: 0, max: 1450, unit: 1/min }
 

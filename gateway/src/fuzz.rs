@@ -13,9 +13,10 @@ pub use crate::serve::modbus::rtu::slave::fuzz as rtu_server;
 
 type Target = fn(&[u8]);
 
-pub const TARGETS: [(&str, Target); 11] = [
+pub const TARGETS: [(&str, Target); 12] = [
     ("profile", profile),
     ("expression", expression),
+    ("scenario", scenario),
     ("settings", settings),
     ("modbus", modbus),
     ("rtu_server", rtu_server),
@@ -31,9 +32,12 @@ pub fn profile(bytes: &[u8]) {
     let text = decode(bytes);
     // It would read files of this machine.
     if !text.contains("program") {
-        let _ =
-            crate::profile::compile(&Source::from_text("p.yaml", &text), true, crate::profile::Depth::Start)
-                .map_err(|faulty| assert!(!faulty.0.is_empty()));
+        let _ = crate::profile::compile(
+            &Source::from_text("p.yaml", &text),
+            model::Mode::Simulated,
+            crate::profile::Depth::Start,
+        )
+        .map_err(|faulty| assert!(!faulty.0.is_empty()));
     }
 }
 
@@ -46,6 +50,15 @@ pub fn expression(bytes: &[u8]) {
             !result.is_ok_and(|value| matches!(value, Value::Bool(_)) != (expression.kind() == Kind::Bool))
         );
     }
+}
+
+pub fn scenario(bytes: &[u8]) {
+    let source = Source::from_text("p.yaml", include_str!("../../profiles/br2003.yaml"));
+    let Ok(loaded) = crate::profile::load(&source, model::Mode::Tested) else {
+        unreachable!("the example is sound")
+    };
+    let _ = crate::scenario::Scenario::read(&Source::from_text("s.yaml", &decode(bytes)), &loaded.plan)
+        .map_err(|faulty| assert!(!faulty.0.is_empty()));
 }
 
 /// And the state folder's files.

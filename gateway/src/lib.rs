@@ -15,6 +15,7 @@ mod metrics;
 mod ports;
 mod profile;
 mod runtime;
+mod scenario;
 mod serve;
 mod settings;
 #[cfg(test)]

@@ -58,7 +58,7 @@ impl Family for Fake {
         &[]
     }
 
-    fn plan(&self, _: Option<&Keys<'_>>, devices: &[DeviceEntry<'_>], _: bool) -> Segment {
+    fn plan(&self, _: Option<&Keys<'_>>, devices: &[DeviceEntry<'_>], _: model::Mode) -> Segment {
         let device = || {
             let points = [
                 Point::read("in", Kind::F32),

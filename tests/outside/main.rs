@@ -21,6 +21,7 @@ mod released;
 mod reload;
 mod remote;
 mod rest;
+mod scenarios;
 mod state;
 
 /// With `tags`, `links` and `modbus` left to each test.

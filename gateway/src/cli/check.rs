@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use model::Role;
+use model::{Mode, Role};
 use reader::Source;
 
 use crate::command::{Failure, Outcome, complain, say};
@@ -18,7 +18,7 @@ pub struct Args {
 }
 
 pub(super) fn main(args: &Args) -> Outcome {
-    let Loaded { plan, notes, .. } = load(&args.profile, args.simulate, Depth::Check)?;
+    let Loaded { plan, notes, .. } = load(&args.profile, Mode::simulated_if(args.simulate), Depth::Check)?;
     for note in &notes {
         say(model::words::printable(note));
     }
@@ -33,9 +33,9 @@ pub(super) fn main(args: &Args) -> Outcome {
 }
 
 /// Prints the warnings on the way.
-pub(super) fn load(path: &Path, simulate: bool, depth: Depth) -> Outcome<Loaded> {
+pub(super) fn load(path: &Path, mode: Mode, depth: Depth) -> Outcome<Loaded> {
     let loaded = Source::read(path)
-        .and_then(|source| profile::examine(&source, simulate, depth))
+        .and_then(|source| profile::examine(&source, mode, depth))
         .map_err(Failure::faulty)?;
     for warning in &loaded.warnings {
         complain(warning);

@@ -4,6 +4,7 @@ use std::io::IsTerminal;
 use std::net::{SocketAddr, TcpListener};
 use std::path::PathBuf;
 
+use model::Mode;
 use reader::Source;
 use tokio::signal::unix::{SignalKind, signal};
 use tracing_appender::non_blocking::{NonBlockingBuilder, WorkerGuard};
@@ -45,7 +46,7 @@ impl Flags {
 }
 
 pub enum Job {
-    Profile { path: PathBuf, simulate: bool },
+    Profile { path: PathBuf, mode: Mode },
     Demo(Source),
 }
 
@@ -53,8 +54,8 @@ impl Job {
     /// Made-up values must never become a real plant's retained ones.
     fn subfolder(&self) -> &'static str {
         match self {
-            Self::Profile { simulate: false, .. } => "",
-            Self::Profile { simulate: true, .. } => "simulated",
+            Self::Profile { mode: Mode::Real, .. } => "",
+            Self::Profile { mode: Mode::Simulated | Mode::Tested, .. } => "simulated",
             Self::Demo(_) => "demo",
         }
     }
@@ -96,9 +97,7 @@ async fn serve(flags: &Flags, job: Job, ready: impl FnOnce(Serving)) -> Outcome 
     let state = settings.state_dir.map(|folder| StateDir::open(&folder.join(job.subfolder()))).transpose()?;
     let plant = crate::runtime::start(state.as_ref(), Events::default()).await?;
     let profile = match job {
-        Job::Profile { path, simulate } => {
-            Reloader::follow(&path, simulate, plant.clone(), state, hangup).await
-        }
+        Job::Profile { path, mode } => Reloader::follow(&path, mode, plant.clone(), state, hangup).await,
         Job::Demo(source) => Reloader::fixed(source, plant.clone(), hangup).await,
     };
     let profile = profile.map_err(Failure::faulty)?;

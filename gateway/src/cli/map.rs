@@ -59,7 +59,7 @@ const HEAD: [&str; 15] = [
 ];
 
 pub(super) fn main(args: &Args) -> Outcome {
-    let plan = check::load(&args.profile, args.simulate, Depth::Load)?.plan;
+    let plan = check::load(&args.profile, model::Mode::simulated_if(args.simulate), Depth::Load)?.plan;
     if args.suggest {
         return suggest(&plan, args.unit.or(plan.modbus.units.first().map(|unit| unit.id)).unwrap_or(1));
     }

@@ -11,6 +11,7 @@ mod remote;
 mod run;
 mod scan;
 mod table;
+mod test;
 
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -30,6 +31,8 @@ enum General {
     Run(run::Args),
     /// Validate a profile without touching hardware
     Check(check::Args),
+    /// Run scenarios against a profile, with twins on virtual time
+    Test(test::Args),
     /// Print the Modbus map of a profile
     Map(map::Args),
     /// Write a commented starting profile into a folder
@@ -87,6 +90,7 @@ fn general(chosen: General) -> Outcome {
         General::Demo(args) => demo::main(args),
         General::Run(args) => run::main(args),
         General::Check(args) => check::main(&args),
+        General::Test(args) => test::main(&args),
         General::Map(args) => map::main(&args),
         General::Init { folder } => init::main(&folder),
         General::Schema => {

@@ -2,6 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
+use model::Mode;
 use reader::{Faulty, Source};
 
 use super::daemon::{self, Flags, Job};
@@ -24,19 +25,20 @@ pub struct Args {
 
 pub(super) fn main(args: Args) -> Outcome {
     let Args { profile: path, simulate, flags } = args;
-    daemon::run(&flags, Job::Profile { path: path.clone(), simulate }, |serving| {
+    let mode = Mode::simulated_if(simulate);
+    daemon::run(&flags, Job::Profile { path: path.clone(), mode }, |serving| {
         if serving.plant.live().plan.catalog.len() <= MOST_SEARCHED {
             // A profile that is faulty has been reported by now.
-            tokio::task::spawn_blocking(move || log_unwritten_inputs(&path, simulate));
+            tokio::task::spawn_blocking(move || log_unwritten_inputs(&path, mode));
         }
     })
 }
 
 /// Logs the warnings that would take too long at each reload.
-fn log_unwritten_inputs(path: &Path, simulate: bool) -> Result<(), Faulty> {
+fn log_unwritten_inputs(path: &Path, mode: Mode) -> Result<(), Faulty> {
     let source = Source::read(path)?;
-    let logged = profile::load(&source, simulate)?.warnings;
-    for warning in profile::examine(&source, simulate, Depth::Start)?.warnings {
+    let logged = profile::load(&source, mode)?.warnings;
+    for warning in profile::examine(&source, mode, Depth::Start)?.warnings {
         if !logged.contains(&warning) {
             tracing::warn!("profile: {warning}");
         }

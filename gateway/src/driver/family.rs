@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use model::{Access, Kind, Scale, Tag, Value};
+use model::{Access, Kind, Mode, Scale, Tag, Value};
 use reader::form::{Flag, Text};
 use reader::{Keys, Table};
 
@@ -40,7 +40,7 @@ pub trait Family: Tools + Sync {
     fn device_keys(&self, kind: &str) -> &'static [Table<'static>];
 
     /// Plans a bus with all its devices, or without `bus` one soft device. Touches no hardware.
-    fn plan(&self, bus: Option<&Keys<'_>>, devices: &[DeviceEntry<'_>], simulate: bool) -> Segment;
+    fn plan(&self, bus: Option<&Keys<'_>>, devices: &[DeviceEntry<'_>], mode: Mode) -> Segment;
 }
 
 pub struct DeviceEntry<'a> {

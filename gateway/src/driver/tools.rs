@@ -17,8 +17,9 @@ pub trait Tools {
         None
     }
 
-    /// A commented profile to start from. `ferrule init` writes that of the first family which has one.
-    fn starting_profile(&self) -> Option<String> {
+    /// A commented profile to start from, and a scenario for it. `ferrule init` writes those of the first family which
+    /// has them.
+    fn starting_profile(&self) -> Option<[String; 2]> {
         None
     }
 

@@ -4,7 +4,7 @@ use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
 use model::words::quoted;
-use model::{Origin, Plan, Rule, Tag, TagId};
+use model::{Mode, Origin, Plan, Rule, Tag, TagId};
 use reader::form::{Given, Name, Pair, TagNames};
 use reader::{Item, Problems};
 
@@ -41,9 +41,9 @@ pub(super) struct Builder<'a> {
 }
 
 impl<'a> Builder<'a> {
-    pub fn new(problems: &'a Problems, simulated: bool, is_whole: bool) -> Self {
+    pub fn new(problems: &'a Problems, mode: Mode, is_whole: bool) -> Self {
         Self {
-            plan: Plan { simulated, ..Plan::default() },
+            plan: Plan { mode, ..Plan::default() },
             setups: Setups::default(),
             problems,
             is_whole,
@@ -108,7 +108,7 @@ impl<'a> Builder<'a> {
         let mut owners = ends.map(|end| &real[..end]).chain([real]);
         if !self.is_whole || self.problems.is_full() || owners.any(|owner| self.broken.contains(owner)) {
             None
-        } else if real != name && !self.plan.simulated {
+        } else if real != name && !self.plan.mode.has_twins() {
             Some(format!("{} is a twin's tag, and there are twins only under --simulate", quoted(name)))
         } else if !self.is_worth_a_guess(name) {
             Some(format!("there is no tag {}", quoted(name)))

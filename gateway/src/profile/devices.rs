@@ -127,7 +127,7 @@ pub(super) fn read<'a>(
         if builder.has_given_up() {
             return;
         }
-        let segment = group.family.plan(group.bus.as_ref(), &group.devices, builder.plan.simulated);
+        let segment = group.family.plan(group.bus.as_ref(), &group.devices, builder.plan.mode);
         let bus = builder.plan.buses.len();
         if let Some(setup) = segment.bus {
             builder.plan.buses.push(BusPlan { name: group.name.to_owned(), protocol: group.protocol });

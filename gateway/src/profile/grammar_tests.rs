@@ -91,7 +91,7 @@ fn complete(mut profile: Json) -> String {
 
 fn is_unknown(key: &str, profile: &str) -> bool {
     let source = Source::from_text("p.yaml", &profile.replace(KEY, key));
-    let errors = load(&source, false).err().map(|faulty| faulty.to_string()).unwrap_or_default();
+    let errors = load(&source, model::Mode::Real).err().map(|faulty| faulty.to_string()).unwrap_or_default();
     ["key", "parameter"].iter().any(|what| errors.contains(&format!("unknown {what} `{key}`")))
 }
 

@@ -7,7 +7,7 @@ use reader::Source;
 use super::{Loaded, guarded, load};
 
 fn loaded(rest: &str) -> Result<Loaded, String> {
-    load(&Source::from_text("p.yaml", &format!("version: 1\n{rest}")), false)
+    load(&Source::from_text("p.yaml", &format!("version: 1\n{rest}")), model::Mode::Real)
         .map_err(|faulty| faulty.to_string())
 }
 
@@ -49,7 +49,7 @@ fn the_aliases_of_a_folder_have_a_limit_together() {
     let text = format!("a: &a {}\nb: [{}]", "x".repeat(1 << 16), "*a, ".repeat(400));
     let mut source = Source::from_text("p.yaml", &text);
     source.files = vec![source.files[0].clone(); 1000];
-    let errors = load(&source, false).unwrap_err().to_string();
+    let errors = load(&source, model::Mode::Real).unwrap_err().to_string();
     assert_eq!(errors.matches("with its aliases written out").count(), 1, "{errors}");
 }
 
@@ -65,7 +65,7 @@ fn a_named_file_counts_each_time_that_it_is_named() {
     let list = format!("STX PI123 K00 KOP ETX ;{}", "x".repeat(1_000_000));
     let source =
         Source::from_text("p.yaml", &format!("version: 1\ndevices:\n{devices}")).with_file("list", &list);
-    assert!(load(&source, false).unwrap_err().to_string().contains("64 MiB in all"));
+    assert!(load(&source, model::Mode::Real).unwrap_err().to_string().contains("64 MiB in all"));
 }
 
 #[test]

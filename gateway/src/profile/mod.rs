@@ -26,7 +26,7 @@ mod written_tests;
 use std::cell::Cell;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
-use model::Plan;
+use model::{Mode, Plan};
 use reader::form::{Form, List, Map, Name, Record, ShortOr, TagNames, Whole};
 use reader::{Budget, Context, Faulty, Item, Key, Keys, Location, Problem, Problems, Shape, Source, yaml};
 
@@ -97,18 +97,17 @@ fn guarded<T>(source: &Source, work: impl FnOnce() -> Result<T, Faulty>) -> Resu
     })
 }
 
-/// With `simulate`, every bus becomes an in-process wire with twins on it.
-pub fn load(source: &Source, simulate: bool) -> Result<Loaded, Faulty> {
-    examine(source, simulate, Depth::Load)
+pub fn load(source: &Source, mode: Mode) -> Result<Loaded, Faulty> {
+    examine(source, mode, Depth::Load)
 }
 
 /// [`load`], with the warnings and notes of a search that goes so deep.
-pub fn examine(source: &Source, simulate: bool, depth: Depth) -> Result<Loaded, Faulty> {
-    guarded(source, || compile(source, simulate, depth))
+pub fn examine(source: &Source, mode: Mode, depth: Depth) -> Result<Loaded, Faulty> {
+    guarded(source, || compile(source, mode, depth))
 }
 
 /// [`examine`], except that a panic is not caught.
-pub fn compile(source: &Source, simulate: bool, depth: Depth) -> Result<Loaded, Faulty> {
+pub fn compile(source: &Source, mode: Mode, depth: Depth) -> Result<Loaded, Faulty> {
     let problems = if depth == Depth::Check { Problems::thorough() } else { Problems::default() };
     let budget = Budget::default();
     let contexts: Vec<Context<'_>> = source
@@ -138,7 +137,7 @@ pub fn compile(source: &Source, simulate: bool, depth: Depth) -> Result<Loaded, 
         problems.error(&at, format!("`version: {FORMAT}` is missing"));
     }
 
-    let mut builder = Builder::new(&problems, simulate, is_whole);
+    let mut builder = Builder::new(&problems, mode, is_whole);
     devices::read(&mut builder, &section(&files, &BUSES), &section(&files, &DEVICES));
     names::read(&mut builder, &section(&files, &TAGS), &section(&files, &ALARMS));
     let links = links::read(&mut builder, &section(&files, &LINKS));

@@ -11,7 +11,7 @@ devices: { r: { type: EX470, bus: can, node: 0x01, modules: [{ type: af101, slot
 ";
 
 fn errors(text: &str) -> String {
-    load(&Source::from_text("p.yaml", text), false)
+    load(&Source::from_text("p.yaml", text), model::Mode::Real)
         .map_or_else(|faulty| faulty.to_string(), |_| "none".to_owned())
 }
 
@@ -99,7 +99,7 @@ fn a_profile_needs_its_version_and_nothing_else() {
 fn a_safe_value_that_the_module_cannot_keep_is_a_warning() {
     let loaded = load(
         &Source::from_text("p.yaml", &format!("{RACK}tags: {{ a: {{ from: r.m2.do1, safe: true }} }}")),
-        false,
+        model::Mode::Real,
     );
     assert!(loaded.unwrap().warnings[0].to_string().contains("the module then drops r.m2.do1 to 0"));
 }
@@ -126,7 +126,11 @@ fn every_shipped_profile_is_sound() {
     let profiles: Vec<_> = paths.iter().filter(|path| is_profile_name(path.file_name().unwrap())).collect();
     assert!(profiles.len() >= 2);
     for path in profiles {
-        let loaded = examine(&Source::read(path).unwrap(), path.ends_with("demo.yaml"), Depth::Check);
+        let loaded = examine(
+            &Source::read(path).unwrap(),
+            model::Mode::simulated_if(path.ends_with("demo.yaml")),
+            Depth::Check,
+        );
         assert_eq!(loaded.unwrap_or_else(|faulty| panic!("{faulty}")).warnings, []);
     }
 }
@@ -156,7 +160,7 @@ fn every_example_in_the_docs_is_sound() {
             count += 1;
             std::fs::write(folder.path().join(format!("{count}.yaml")), block).unwrap();
         }
-        load(&Source::read(folder.path()).unwrap(), false)
+        load(&Source::read(folder.path()).unwrap(), model::Mode::Real)
             .unwrap_or_else(|faulty| panic!("{}:\n{faulty}", page.display()));
     }
     assert!(count >= 8, "{count}");
@@ -172,7 +176,7 @@ proptest! {
             let start = at.index(text.len());
             text.splice(start..(start + len).min(text.len()), new.chars());
         }
-        if let Err(Faulty(problems)) = load(&Source::from_text("p.yaml", &text.iter().collect::<String>()).with_file("conveyor.qpr", "STX PI123 K20 KOP ETX"), true) {
+        if let Err(Faulty(problems)) = load(&Source::from_text("p.yaml", &text.iter().collect::<String>()).with_file("conveyor.qpr", "STX PI123 K20 KOP ETX"), model::Mode::Simulated) {
             prop_assert!(!problems.is_empty() && problems.iter().all(|problem| problem.at.line > 0), "{problems:?}");
         }
     }

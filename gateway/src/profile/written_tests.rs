@@ -16,7 +16,7 @@ devices:
 
 fn loaded(rest: &str) -> Result<Plan, String> {
     let source = Source::from_text("p.yaml", &format!("{PLANT}{rest}"));
-    load(&source, true).map(|loaded| loaded.plan).map_err(|faulty| faulty.to_string())
+    load(&source, model::Mode::Simulated).map(|loaded| loaded.plan).map_err(|faulty| faulty.to_string())
 }
 
 fn awaited(plan: &Plan, name: &str) -> Option<Awaited> {

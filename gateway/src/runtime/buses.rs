@@ -6,7 +6,7 @@ use std::task::Context;
 use std::time::{Duration, Instant};
 
 use engine::Engine;
-use model::{Access, EventCode, Order, Origin, Plan};
+use model::{Access, EventCode, Mode, Order, Origin, Plan};
 use serde_json::Value as Json;
 
 use super::owed::Owed;
@@ -23,6 +23,31 @@ pub(super) struct RunningBus {
     /// Why it is not up.
     pub down: Option<String>,
     pub last_error: Option<String>,
+    attention: Attention,
+}
+
+/// A real port can wake the plant without saying which one it is, so every bus is polled in each step. In a scenario
+/// there is no port, and a bus that has nothing to do is left alone. That makes it twice as fast.
+#[derive(Clone, Copy, PartialEq)]
+enum Attention {
+    Always,
+    /// It has been polled or given an order, and not yet flushed to the end.
+    Awake,
+    /// With its deadline.
+    Resting(Option<Instant>),
+}
+
+impl RunningBus {
+    fn is_resting(&self) -> bool {
+        matches!(self.attention, Attention::Resting(_))
+    }
+
+    fn wake(&mut self) -> &mut dyn Bus {
+        if self.is_resting() {
+            self.attention = Attention::Awake;
+        }
+        &mut *self.bus
+    }
 }
 
 /// For each bus and each device of a new plan, its place in the old one if it runs on as it is.
@@ -86,7 +111,10 @@ impl Buses {
         events: &Events,
     ) -> Vec<engine::Report> {
         let running = &mut self.running[bus];
-        running.bus.poll(cx, now, &mut self.reports);
+        if matches!(running.attention, Attention::Resting(until) if until.is_none_or(|until| now < until)) {
+            return Vec::new();
+        }
+        running.wake().poll(cx, now, &mut self.reports);
         let mut reports = Vec::with_capacity(self.reports.len());
         for report in self.reports.drain(..) {
             let (code, words) = match report {
@@ -146,7 +174,7 @@ impl Buses {
 
     pub fn carry_out(&mut self, device: usize, order: Order, now: Instant) {
         if let Some(&(bus, id)) = self.devices.get(device) {
-            self.running[bus].bus.carry_out(id, order, now);
+            self.running[bus].wake().carry_out(id, order, now);
         }
     }
 
@@ -159,8 +187,12 @@ impl Buses {
     /// Sends what is due.
     pub fn flush(&mut self, cx: &mut Context<'_>, now: Instant) -> NextPoll {
         let mut next = self.owed.flush(cx, now);
-        for running in &mut self.running {
-            next = next.max(running.bus.flush(cx, now));
+        for running in self.running.iter_mut().filter(|running| !running.is_resting()) {
+            let own = running.bus.flush(cx, now);
+            if (running.attention, own) == (Attention::Awake, NextPoll::WhenDue) {
+                running.attention = Attention::Resting(running.bus.deadline(now));
+            }
+            next = next.max(own);
         }
         next
     }
@@ -168,7 +200,10 @@ impl Buses {
     pub fn deadline(&self, now: Instant) -> Option<Instant> {
         self.running
             .iter()
-            .filter_map(|running| running.bus.deadline(now))
+            .filter_map(|running| match running.attention {
+                Attention::Resting(until) => until,
+                _ => running.bus.deadline(now),
+            })
             .chain(self.owed.deadline(now))
             .min()
     }
@@ -230,6 +265,11 @@ impl Buses {
                 transport: setup.transport(),
                 down: Some("not opened yet".to_owned()),
                 last_error: None,
+                attention: if engine.plan().mode == Mode::Tested {
+                    Attention::Awake
+                } else {
+                    Attention::Always
+                },
             }));
         }
         for ((planned, setup), staying) in engine.plan().devices.iter().zip(&setups.devices).zip(staying) {

@@ -58,7 +58,7 @@ fn device(engine: &Engine, buses: &Buses, index: usize) -> Option<DeviceView> {
         kind: planned.kind,
         bus: bus.protocol.map(|_| bus.name.clone()),
         soft: planned.role == Role::Soft,
-        simulated: plan.simulated && planned.role == Role::Real,
+        simulated: plan.mode.has_twins() && planned.role == Role::Real,
         online: state.offline().is_none(),
         state: if state.offline().is_none() { "online" } else { "offline" },
         reason: state.offline().map(str::to_owned),

@@ -38,6 +38,8 @@ pub enum Request {
     /// Raises the alarm of this name, or with `None` ends it.
     Alarm(String, Option<(AlarmLevel, String)>),
     Status(oneshot::Sender<Status>),
+    /// See [`engine::Input::Stride`].
+    Stride(Duration),
     /// Answered after the next step.
     Ping(oneshot::Sender<()>),
     /// Of the bus with this name.

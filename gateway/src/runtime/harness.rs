@@ -65,7 +65,8 @@ impl Harness {
     }
 
     pub fn load(&mut self, source: &Source) {
-        let loaded = profile::load(source, self.has_twins).unwrap_or_else(|faulty| panic!("{faulty}"));
+        let loaded = profile::load(source, model::Mode::simulated_if(self.has_twins))
+            .unwrap_or_else(|faulty| panic!("{faulty}"));
         self.ask(|answer| Request::SwapPlan(Some((Arc::new(loaded.plan), loaded.setups)), answer));
     }
 

@@ -18,13 +18,15 @@ mod store;
 mod tests;
 mod thread;
 mod timer;
+mod virtual_time;
 mod watch;
 
 pub use self::handle::{Command, Handle, Live};
 pub use self::reload::{ProfileState, Reloader};
+#[cfg(test)]
+pub use self::saver::Saver;
 pub use self::state_dir::StateDir;
 pub use self::status::{BusView, DeviceView, ForceView, FrameView, HeldView, Status, WatchdogView};
 pub use self::store::Cursor;
 pub use self::thread::start;
-#[cfg(test)]
-pub use self::{handle::Request, plant::Plant, saver::Saver};
+pub use self::virtual_time::VirtualPlant;

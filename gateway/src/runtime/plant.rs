@@ -147,6 +147,7 @@ impl Plant {
                 }
             }
             Request::Alarm(name, standing) => self.tell_engine(Input::Alarm { name, standing }),
+            Request::Stride(stride) => self.tell_engine(Input::Stride(stride)),
             Request::Status(answer) => self.asking_status.push(answer),
             Request::Traffic(bus, answer) => {
                 drop(answer.send(describe::traffic(&self.engine, &self.buses, &bus, now)))

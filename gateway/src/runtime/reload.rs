@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use model::EventCode;
+use model::{EventCode, Mode};
 use reader::{Faulty, Source};
 use serde::{Deserialize, Serialize};
 use tokio::signal::unix::Signal;
@@ -37,6 +37,12 @@ pub struct ProfileState {
     pub failures: u64,
 }
 
+impl ProfileState {
+    fn of(mode: Mode) -> Self {
+        Self { simulated: mode.has_twins(), ..Self::default() }
+    }
+}
+
 #[derive(Serialize, Deserialize)]
 struct LastGood {
     path: PathBuf,
@@ -54,12 +60,12 @@ impl Reloader {
     /// Runs the profile at `path`, and follows it from then on.
     pub async fn follow(
         path: &Path,
-        simulate: bool,
+        mode: Mode,
         plant: Handle,
         folder: Option<StateDir>,
         hangup: Signal,
     ) -> Result<Self, Faulty> {
-        let mut task = Task::new(Some(path.to_owned()), simulate, plant, folder);
+        let mut task = Task::new(Some(path.to_owned()), mode, plant, folder);
         task.watch = FileWatch::new().inspect_err(|error| task.cannot_watch(error)).ok();
         if let Err(faulty) = task.load(path).await {
             task.fall_back(path, faulty).await?;
@@ -69,7 +75,7 @@ impl Reloader {
 
     /// Runs a simulated profile that has no file.
     pub async fn fixed(source: Source, plant: Handle, hangup: Signal) -> Result<Self, Faulty> {
-        let mut task = Task::new(None, true, plant, None);
+        let mut task = Task::new(None, Mode::Simulated, plant, None);
         let (source, loaded) = task.compile(source).await?;
         task.apply(source, loaded?).await?;
         Ok(task.spawn(hangup))
@@ -89,6 +95,7 @@ impl Reloader {
 
 struct Task {
     path: Option<PathBuf>,
+    mode: Mode,
     plant: Handle,
     folder: Option<StateDir>,
     watch: Option<FileWatch>,
@@ -100,9 +107,9 @@ struct Task {
 }
 
 impl Task {
-    fn new(path: Option<PathBuf>, simulated: bool, plant: Handle, folder: Option<StateDir>) -> Self {
-        let state = watch::Sender::new(ProfileState { simulated, ..ProfileState::default() });
-        Self { path, plant, folder, watch: None, running: None, named: Vec::new(), state }
+    fn new(path: Option<PathBuf>, mode: Mode, plant: Handle, folder: Option<StateDir>) -> Self {
+        let state = watch::Sender::new(ProfileState::of(mode));
+        Self { path, mode, plant, folder, watch: None, running: None, named: Vec::new(), state }
     }
 
     fn spawn(mut self, mut hangup: Signal) -> Reloader {
@@ -225,9 +232,9 @@ impl Task {
 
     /// Gives the source back with the files that it names.
     async fn compile(&mut self, source: Source) -> Result<(Source, Result<Loaded, Faulty>), Faulty> {
-        let (simulate, first) = (self.state.borrow().simulated, source.files[0].path.clone());
+        let (mode, first) = (self.mode, source.files[0].path.clone());
         let load = move || {
-            let loaded = profile::load(&source, simulate);
+            let loaded = profile::load(&source, mode);
             Ok((source, loaded))
         };
         blocking(&first, load).await
@@ -236,7 +243,7 @@ impl Task {
     /// Gives the source back.
     async fn apply(&mut self, source: Source, loaded: Loaded) -> Result<Source, Faulty> {
         let Loaded { plan, setups, warnings, .. } = loaded;
-        let (simulate, first) = (self.state.borrow().simulated, source.files[0].path.clone());
+        let first = source.files[0].path.clone();
         let (devices, tags) = (
             plan.devices.iter().filter(|device| device.role != model::Role::Twin).count(),
             plan.catalog.len(),
@@ -253,13 +260,7 @@ impl Task {
             self.event(EventCode::ProfileWarning, warning.clone());
         }
         let failures = self.state.borrow().failures;
-        self.state.send_replace(ProfileState {
-            revision,
-            warnings,
-            simulated: simulate,
-            failures,
-            ..ProfileState::default()
-        });
+        self.state.send_replace(ProfileState { revision, warnings, failures, ..ProfileState::of(self.mode) });
         Ok(source)
     }
 

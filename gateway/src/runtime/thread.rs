@@ -19,9 +19,9 @@ use crate::events::Events;
 use crate::ports::System;
 
 /// Requests that may wait for the field thread, and so the most that it takes between two looks at the buses.
-const REQUESTS: usize = 64;
+pub(super) const REQUESTS: usize = 64;
 /// Timers that are due within this time share one step, so that many of them cannot keep the thread awake.
-const SHORTEST_SLEEP: Duration = Duration::from_micros(250);
+pub(super) const SHORTEST_SLEEP: Duration = Duration::from_micros(250);
 
 /// Starts an empty plant. It gets its plan from the [`Reloader`](super::Reloader).
 pub async fn start(state: Option<&StateDir>, events: Events) -> io::Result<Handle> {

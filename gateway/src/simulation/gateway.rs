@@ -9,19 +9,15 @@ use std::time::{Duration, Instant};
 use model::{Now, Refusal, Value, Why, Write};
 use reader::Source;
 use serde_json::Value as Json;
-use tokio::sync::mpsc;
 
 use super::life::{Answer, Ask, Via};
 use super::profile::Profile;
 use super::tags::{Device, Tag};
 use super::world::World;
 use super::yaml;
-use crate::events::Events;
-use crate::runtime::{Command, Handle, Plant, Request};
+use crate::runtime::{Command, Handle, VirtualPlant};
 use crate::serve::{http, modbus, mqtt};
 
-/// As the field thread has it.
-const SHORTEST_SLEEP: Duration = Duration::from_micros(250);
 const ORIGIN: &str = "simulation";
 
 type Task = Pin<Box<dyn Future<Output = Answer>>>;
@@ -35,28 +31,28 @@ pub enum Errand {
 }
 
 pub struct Gateway {
-    plant: Plant,
+    plant: VirtualPlant,
     pub handle: Handle,
-    inbox: mpsc::Receiver<Request>,
     tasks: Vec<(Errand, Task)>,
-    /// It is stepped only then, or when it is woken, so a timer that it forgets to announce does not run.
-    pub deadline: Option<Instant>,
 }
 
 impl Gateway {
     pub fn start(world: &World, now: Now) -> Self {
-        let events = Events::default();
         let (saver, disk) = world.disk.open();
-        let plant = Plant::new(world.ports(), Some(saver), disk, events.clone(), now);
-        let (requests, inbox) = mpsc::channel(64);
-        let handle = Handle { requests, live: plant.subscribe(), lateness: Arc::default(), events };
-        Self { plant, handle, inbox, tasks: Vec::new(), deadline: None }
+        let plant = VirtualPlant::new(world.ports(), Some(saver), disk, now);
+        Self { handle: plant.handle().clone(), plant, tasks: Vec::new() }
+    }
+
+    /// It is stepped only then, or when it is woken, so a timer that it forgets to announce does not run.
+    pub fn deadline(&self) -> Option<Instant> {
+        self.plant.deadline()
     }
 
     pub fn load(&mut self, profile: &Profile) {
         let text = yaml::text(profile);
         let source = Source::from_text("plant.yaml", &text).with_file(yaml::LIST_FILE, &yaml::list(profile));
-        let loaded = crate::profile::load(&source, false).unwrap_or_else(|faulty| panic!("{faulty}\n{text}"));
+        let loaded = crate::profile::load(&source, model::Mode::Real)
+            .unwrap_or_else(|faulty| panic!("{faulty}\n{text}"));
         let handle = self.handle.clone();
         let task = async move { answer(handle.swap_plan(loaded.plan, loaded.setups).await) };
         self.tasks.push((Errand::Load, Box::pin(task)));
@@ -117,14 +113,11 @@ impl Gateway {
                 ended.push((*errand, answer));
                 false
             });
-            while let Ok(request) = self.inbox.try_recv() {
-                self.plant.request(request, now);
-                is_due = true;
-            }
-            if !std::mem::take(&mut is_due) || self.plant.has_stopped() {
+            is_due |= self.plant.take_requests(now);
+            if !std::mem::take(&mut is_due) {
                 return ended;
             }
-            self.deadline = self.plant.step(cx, now).map(|at| at.max(now.instant + SHORTEST_SLEEP));
+            self.plant.step(now);
         }
     }
 }

@@ -104,13 +104,13 @@ impl Run<'_> {
 
     fn next_instant(&self) -> Instant {
         let own = self.beats.iter().map(|beat| beat.next).chain(self.start_at).fold(self.look_at, Ms::min);
-        let gateway = self.gateway.as_ref().and_then(|gateway| gateway.deadline);
+        let gateway = self.gateway.as_ref().and_then(Gateway::deadline);
         gateway.into_iter().chain(self.world.deadline(&self.clock)).fold(self.clock.at(own), Instant::min)
     }
 
     fn do_what_is_due(&mut self) {
         let now = self.clock.ms;
-        let deadline = self.gateway.as_ref().and_then(|gateway| gateway.deadline);
+        let deadline = self.gateway.as_ref().and_then(Gateway::deadline);
         self.settle(deadline.is_some_and(|at| at <= self.clock.instant));
         if self.start_at.take_if(|at| *at <= now).is_some() {
             self.diary.note(now, None, || "the gateway starts".to_owned());

@@ -5,11 +5,11 @@ use std::time::Duration;
 
 use crate::expr::Expression;
 use crate::modbus::ModbusMap;
-use crate::{AlarmRule, Bounds, Catalog, Kind, Scale, TagId, Value};
+use crate::{AlarmRule, Bounds, Catalog, Kind, Mode, Scale, TagId, Value};
 
 #[derive(Debug, Default)]
 pub struct Plan {
-    pub simulated: bool,
+    pub mode: Mode,
     pub buses: Vec<BusPlan>,
     pub devices: Vec<DevicePlan>,
     pub catalog: Catalog,

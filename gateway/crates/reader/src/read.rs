@@ -70,6 +70,10 @@ impl<'a> Item<'a> {
         self.context.problems.notes.borrow_mut().push(words);
     }
 
+    pub fn body(self) -> &'a Body {
+        &self.node.body
+    }
+
     pub fn is_null(self) -> bool {
         matches!(self.node.body, Body::Null)
     }

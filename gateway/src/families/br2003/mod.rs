@@ -19,6 +19,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use br2003::{CONTROLLERS, Rack};
+use model::Mode;
 use reader::{Keys, Table};
 
 use self::bus::CanBus;
@@ -72,7 +73,8 @@ impl Family for Br2003 {
         profile::RACK_KEYS
     }
 
-    fn plan(&self, bus: Option<&Keys<'_>>, entries: &[DeviceEntry<'_>], simulate: bool) -> Segment {
+    fn plan(&self, bus: Option<&Keys<'_>>, entries: &[DeviceEntry<'_>], mode: Mode) -> Segment {
+        let simulate = mode.has_twins();
         let (transport, setups) = profile::read(bus, entries);
         let device = |setup: RackSetup| Device {
             address: format!("node {}", setup.rack.node()),

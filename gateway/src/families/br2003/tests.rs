@@ -20,7 +20,7 @@ fn harness(modules: &str) -> Harness {
 
 /// The errors, or else the warnings and the figures.
 fn checked(text: &str) -> String {
-    match profile::load(&Source::from_text("p.yaml", &format!("version: 1\n{text}")), false) {
+    match profile::load(&Source::from_text("p.yaml", &format!("version: 1\n{text}")), model::Mode::Real) {
         Ok(loaded) => {
             loaded.warnings.iter().map(ToString::to_string).chain(loaded.notes).collect::<Vec<_>>().join("\n")
         }

@@ -9,11 +9,17 @@ impl Tools for Br2003 {
         Some(&CanTools)
     }
 
-    fn starting_profile(&self) -> Option<String> {
+    fn starting_profile(&self) -> Option<[String; 2]> {
         let (_, example) = include_str!("../../../../profiles/br2003.yaml").split_once('\n')?;
-        Some(format!(
-            "# A B&R 2003 rack on CAN, to start from. `ferrule scan` prints the racks that you have.\n{example}"
-        ))
+        let (_, steps) = include_str!("../../../../profiles/tests/br2003.yaml").split_once('\n')?;
+        Some([
+            format!(
+                "# A B&R 2003 rack on CAN, to start from. `ferrule scan` prints the racks that you have.\n{example}"
+            ),
+            format!(
+                "# A scenario for the profile in the folder above. Run it from there: ferrule test . tests\n{steps}"
+            ),
+        ])
     }
 
     fn drawing(&self) -> Option<Drawing> {

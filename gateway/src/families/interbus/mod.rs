@@ -25,6 +25,7 @@ use std::time::{Duration, Instant};
 
 use interbus::qpr::{Program, VARIANTS, Variant};
 use interbus::{Layout, Life, Station};
+use model::Mode;
 use reader::{Keys, Table};
 
 use self::remote::Remote;
@@ -119,12 +120,20 @@ impl Family for Interbus {
         if kind == NODE { &[keys::ON_RING, keys::WIDTHS] } else { &[keys::ON_RING, keys::QPR, soft::STORES] }
     }
 
-    fn plan(&self, bus: Option<&Keys<'_>>, entries: &[DeviceEntry<'_>], simulate: bool) -> Segment {
+    fn plan(&self, bus: Option<&Keys<'_>>, entries: &[DeviceEntry<'_>], mode: Mode) -> Segment {
+        let simulate = mode.has_twins();
         let device =
             |end: End| Device { address: end.address(), points: points::of(&end), setup: Arc::new(end) };
         let Some(bus) = bus else {
-            let devices = entries.iter().map(|entry| Some((device(End::Soft(profile::soft(entry)?)), None)));
-            return Segment { bus: Some(Arc::new(Transport::Nothing)), devices: devices.collect() };
+            let soft = |entry: &DeviceEntry<'_>| {
+                let mut setup = profile::soft(entry)?;
+                setup.terminal.take_if(|_| !mode.serves_terminals());
+                Some((device(End::Soft(setup)), None))
+            };
+            return Segment {
+                bus: Some(Arc::new(Transport::Nothing)),
+                devices: entries.iter().map(soft).collect(),
+            };
         };
         let modules = profile::modules(entries);
         let transport = profile::transport(bus, &modules, simulate)

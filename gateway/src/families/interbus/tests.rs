@@ -217,7 +217,7 @@ fn faults_of_layout_and_list_are_located_errors() {
     ] {
         let mut source = source("", BELT);
         source.files[0].text = source.files[0].text.replacen(old, new, 1);
-        let found = profile::load(&source, false).unwrap_err().to_string();
+        let found = profile::load(&source, model::Mode::Real).unwrap_err().to_string();
         assert!(found.contains(expected) && found.lines().count() == 1, "{new}: {found}");
     }
 }

@@ -16,6 +16,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use modbus_master::{NodeSpec, Pace};
+use model::Mode;
 use reader::{Keys, Table};
 
 use self::points::Entry;
@@ -74,7 +75,8 @@ impl Family for Modbus {
         profile::NODE_KEYS
     }
 
-    fn plan(&self, bus: Option<&Keys<'_>>, entries: &[DeviceEntry<'_>], simulate: bool) -> Segment {
+    fn plan(&self, bus: Option<&Keys<'_>>, entries: &[DeviceEntry<'_>], mode: Mode) -> Segment {
+        let simulate = mode.has_twins();
         let (line, nodes) = profile::read(bus, entries);
         let line = line.map(|line| if simulate { LineSetup { way: Way::Simulated, ..line } } else { line });
         let device = |node: NodeSetup| Device {

@@ -115,7 +115,7 @@ fn problems(bus: &str, keys: &str) -> String {
     let text = format!(
         "version: 1\nbuses:\n  b: {{ {bus} }}\ndevices:\n  d: {{ type: modbus-node, bus: b, {keys} }}\n"
     );
-    match profile::load(&Source::from_text("p.yaml", &text), false) {
+    match profile::load(&Source::from_text("p.yaml", &text), model::Mode::Real) {
         Ok(loaded) => loaded.warnings.iter().map(ToString::to_string).collect(),
         Err(faulty) => faulty.to_string(),
     }

@@ -24,6 +24,7 @@ pub mod wire;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use model::Mode;
 use pnet::pd3120::Settings;
 use pnet::{NodeSpec, Timing, Transactor, Wire};
 use reader::{Keys, Table};
@@ -135,7 +136,8 @@ impl Family for Pnet {
         }
     }
 
-    fn plan(&self, bus: Option<&Keys<'_>>, entries: &[DeviceEntry<'_>], simulate: bool) -> Segment {
+    fn plan(&self, bus: Option<&Keys<'_>>, entries: &[DeviceEntry<'_>], mode: Mode) -> Segment {
+        let simulate = mode.has_twins();
         let line = bus.map_or(Some(LineSetup::default()), |bus| profile::line(bus, entries, simulate));
         let listens = bus.is_some_and(|bus| bus.flag(&profile::LISTEN_ONLY));
         let device = |end: End| Device {

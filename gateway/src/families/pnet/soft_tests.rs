@@ -200,8 +200,9 @@ fn a_real_calculates_as_the_decimal_that_it_shows() {
 
 #[test]
 fn the_control_flag_acts_on_an_edge_unless_the_profile_rules_a_one_shot_out() {
-    let plan =
-        profile::load(&Source::from_text("p.yaml", &format!("version: 1{PLANT}")), false).unwrap().plan;
+    let plan = profile::load(&Source::from_text("p.yaml", &format!("version: 1{PLANT}")), model::Mode::Real)
+        .unwrap()
+        .plan;
     let edges = &plan.devices.iter().find(|device| device.name == "p").unwrap().edge_outputs;
     let acts = |name: &str| edges.contains(&plan.catalog.find(&format!("p.{name}")).unwrap());
     assert_eq!(

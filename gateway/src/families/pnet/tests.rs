@@ -229,7 +229,7 @@ fn faults_of_a_profile_are_located_errors() {
     ] {
         let found = profile::load(
             &Source::from_text("p.yaml", &format!("version: 1{}", PLANT.replacen(old, new, 1))),
-            false,
+            model::Mode::Real,
         )
         .unwrap_err()
         .to_string();

@@ -50,7 +50,7 @@ impl Family for Qt02 {
         &[profile::COUPLER]
     }
 
-    fn plan(&self, _: Option<&Keys<'_>>, entries: &[DeviceEntry<'_>], _: bool) -> Segment {
+    fn plan(&self, _: Option<&Keys<'_>>, entries: &[DeviceEntry<'_>], _: model::Mode) -> Segment {
         let device = |setup: CouplerSetup| Device {
             points: points::of(&setup).into_iter().map(|(_, point)| point).collect(),
             setup: Arc::new(setup),

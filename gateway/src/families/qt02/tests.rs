@@ -125,7 +125,7 @@ fn faults_of_a_profile_are_located_errors() {
     ] {
         let found = profile::load(
             &Source::from_text("p.yaml", &format!("version: 1{}", PLANT.replacen(old, new, 1))),
-            false,
+            model::Mode::Real,
         )
         .unwrap_err()
         .to_string();
@@ -202,7 +202,7 @@ fn what_a_module_cannot_be_or_take_is_an_error() {
         ("sensor: L, ", "", "give its `sensor` too"),
     ] {
         let source = Source::from_text("p.yaml", &format!("version: 1{}", CONTROL.replacen(old, new, 1)));
-        let found = profile::load(&source, false).unwrap_err().to_string();
+        let found = profile::load(&source, model::Mode::Real).unwrap_err().to_string();
         assert!(found.contains(expected), "{new}: {found}");
     }
 }

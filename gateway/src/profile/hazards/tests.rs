@@ -22,7 +22,7 @@ fn network(number: u8, codings: [u8; 7]) -> String {
 fn examined(rest: &str, networks: &str, depth: Depth) -> Loaded {
     let source = Source::from_text("p.yaml", &format!("{PLANT}{rest}"))
         .with_file("list", &format!("STX PI123 K20 KOP {networks} ETX"));
-    examine(&source, true, depth).unwrap_or_else(|faulty| panic!("{faulty}"))
+    examine(&source, model::Mode::Simulated, depth).unwrap_or_else(|faulty| panic!("{faulty}"))
 }
 
 fn warnings(rest: &str, networks: &str, depth: Depth) -> Vec<String> {
@@ -150,7 +150,7 @@ fn a_twin_is_never_named() {
     );
     let source = Source::from_text("p.yaml", &text)
         .with_file("list", "STX PI123 K20 KOP N1 1 163 128 128 128 0 0 ETX");
-    assert_eq!(examine(&source, true, Depth::Check).unwrap().warnings, []);
+    assert_eq!(examine(&source, model::Mode::Simulated, Depth::Check).unwrap().warnings, []);
 }
 
 #[test]

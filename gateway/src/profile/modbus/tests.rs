@@ -21,7 +21,8 @@ tags:
 links: {{ linked: run }}
 modbus: [{{ unit: 1, {unit} }}]"
     );
-    let loaded = load(&Source::from_text("p.yaml", &text), false).map_err(|faulty| faulty.to_string())?;
+    let loaded =
+        load(&Source::from_text("p.yaml", &text), model::Mode::Real).map_err(|faulty| faulty.to_string())?;
     Ok(loaded.warnings.iter().map(|warning| format!("{warning}\n")).collect())
 }
 
@@ -73,8 +74,8 @@ fn what_a_client_would_trip_over_gets_a_warning() {
 fn a_point_that_may_part_thousands_is_refused_in_any_whole_number() {
     for keys in ["initial: 1.000", "max: 20.000", "min: -1.000"] {
         let text = format!("version: 1\ntags: {{ a: {{ type: i16, {keys} }} }}");
-        let found = load(&Source::from_text("p.yaml", &text), false).err().unwrap().to_string();
+        let found = load(&Source::from_text("p.yaml", &text), model::Mode::Real).err().unwrap().to_string();
         assert!(found.contains("could mean"), "{found}");
-        assert!(load(&Source::from_text("p.yaml", &text.replace("i16", "f32")), false).is_ok());
+        assert!(load(&Source::from_text("p.yaml", &text.replace("i16", "f32")), model::Mode::Real).is_ok());
     }
 }

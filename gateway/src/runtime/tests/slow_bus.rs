@@ -5,7 +5,7 @@ use std::time::Duration;
 use engine::Request::{Overdue, Write};
 
 use super::*;
-use crate::runtime::Request;
+use crate::runtime::handle::Request;
 
 /// The bus takes `delay` seconds for a confirmation, and says that it may take `said`.
 fn slow(delay: u64, said: u64) -> Harness {

@@ -18,7 +18,6 @@ use tokio::net::TcpListener;
 use self::clients::Transport;
 pub use self::clients::{ClientView, Clients};
 use self::peer::Peer;
-#[cfg(test)]
 pub use self::service::{Client, answer};
 use super::connections::Connections;
 use crate::metrics::ServerCounts;

@@ -50,7 +50,7 @@ fn restart(mut harness: Harness, source: &Source, folder: &Path) -> Harness {
 
 /// Both the errors and the warnings.
 fn problems(source: &Source) -> String {
-    match profile::load(source, true) {
+    match profile::load(source, model::Mode::Simulated) {
         Ok(loaded) => loaded.warnings.iter().map(|warning| format!("{warning}\n")).collect(),
         Err(faulty) => faulty.to_string(),
     }
