@@ -15,6 +15,7 @@ const SCENARIO: &str = "tests/scenario.yaml";
 
 pub(super) fn main(folder: &Path) -> Outcome {
     let shown = folder.display();
+    make_folder(folder)?;
     // The files of a folder are one profile, so a new one would change a plant that may be running.
     if let Ok(files) = Source::list(folder) {
         return Err(Failure::at(
@@ -29,8 +30,7 @@ pub(super) fn main(folder: &Path) -> Outcome {
             "this scenario is there already, and nothing was written",
         ));
     }
-    std::fs::create_dir_all(folder.join(SCENARIOS))
-        .map_err(|error| Failure::at(&shown, format!("cannot make the folder: {error}")))?;
+    make_folder(&folder.join(SCENARIOS))?;
     let [example, scenario] = FAMILIES
         .iter()
         .find_map(|family| family.starting_profile())
@@ -48,4 +48,9 @@ pub(super) fn main(folder: &Path) -> Outcome {
         scenario_path.display()
     ));
     Ok(())
+}
+
+fn make_folder(path: &Path) -> Outcome {
+    std::fs::create_dir_all(path)
+        .map_err(|error| Failure::at(path.display(), format!("cannot make the folder: {error}")))
 }
