@@ -3,6 +3,7 @@
 //! The [`Master`] decides what is asked, whatever carries it. [`Rtu`] carries it on a serial line. Values are registers
 //! here, and a bit is a register of 0 or 1.
 
+mod listener;
 mod master;
 mod request;
 mod rtu;
@@ -10,6 +11,7 @@ mod sniffer;
 mod spec;
 mod twin;
 
+pub use listener::Listener;
 pub use master::{Ages, Counters, Debt, Event, Master, Outcome, Pace};
 pub use request::{Reply, Request, Table};
 pub use rtu::{Heard, Rtu};

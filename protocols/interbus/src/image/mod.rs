@@ -107,6 +107,7 @@ pub struct Image<K> {
     life: Option<Watch>,
     read_back: Option<Schedule>,
     findings: Vec<Finding<K>>,
+    only_reads: bool,
 }
 
 impl<K: Copy + PartialEq> Image<K> {
@@ -129,12 +130,18 @@ impl<K: Copy + PartialEq> Image<K> {
             life: None,
             read_back: None,
             findings: Vec::new(),
+            only_reads: false,
         }
     }
 
     /// From now on no device is online unless this counter moves.
     pub fn watch_life(&mut self, life: Life) {
         self.life = Some(Watch::new(life));
+    }
+
+    /// Another program drives the outputs. From now on nothing is written, and [`Event::Outputs`] has what is read.
+    pub fn only_read(&mut self) {
+        (self.only_reads, self.layout.heartbeat, self.read_back) = (true, None, None);
     }
 
     /// Names the bits of the status word that show a peripheral fault.
@@ -280,7 +287,10 @@ impl<K: Copy + PartialEq> Image<K> {
                 (word.written, word.in_flight) = (word.wanted, std::mem::take(&mut word.unsent));
             }
             let words: Vec<u16> = words.iter().map(|word| word.written).collect();
-            writes.push((outputs.plus(station.outputs.start), station.convert(&words)));
+            match outputs.plus(station.outputs.start) {
+                at if self.only_reads => reads.push((at, words.len() as u32)),
+                at => writes.push((at, station.convert(&words))),
+            }
             reads.push((inputs.plus(station.inputs.start), station.inputs.len() as u32));
             reads.extend(health.map(|health| (health.at.plus(u32::from(station.health_bit) / 16), 1)));
         }
@@ -376,13 +386,20 @@ impl<K: Copy + PartialEq> Image<K> {
                 }
                 words(self.layout.inputs.plus(inputs.start), inputs.len())
             });
+            let inputs = inputs.and_then(|inputs| {
+                if self.only_reads {
+                    let at = self.layout.outputs.plus(device.station.outputs.start);
+                    device.take_read_outputs(words(at, device.outputs.len())?);
+                }
+                Ok(inputs)
+            });
             let seen = match inputs {
                 Ok(_) if pulse == Ok(Pulse::Unknown) => Seen::Nothing,
                 Ok(inputs) => Seen::Inputs(inputs),
                 Err(reason) => Seen::Fault(reason),
             };
             device.late.retain(|&(_, until)| result.is_err() || began_at < until);
-            device.conclude(seen, result.is_ok(), &mut events);
+            device.conclude(seen, result.is_ok() && !self.only_reads, &mut events);
         }
         self.schedule_read_back(result.is_ok(), now);
         events
@@ -390,6 +407,13 @@ impl<K: Copy + PartialEq> Image<K> {
 }
 
 impl<K: Copy> Device<K> {
+    /// They are reported as if they had been written.
+    fn take_read_outputs(&mut self, read: &[u16]) {
+        for (output, word) in self.outputs.iter_mut().zip(self.station.convert(read)) {
+            *output = Output { wanted: word, written: word, unsent: 0, in_flight: output.written ^ word };
+        }
+    }
+
     fn conclude(&mut self, seen: Seen<'_>, was_written: bool, events: &mut Vec<Event<K>>) {
         let confirmed: Vec<u16> =
             self.outputs.iter_mut().map(|output| std::mem::take(&mut output.in_flight)).collect();
