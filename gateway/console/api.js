@@ -9,7 +9,8 @@
  *   reason: string | null, alarms: string[], identity: Record<string, any>, counters: Record<string, number>}} Device
  * @typedef {{name: string, protocol: string, transport: string, reason: string | null, last_error: string | null,
  *   cycle_seconds: number | null, counters: Record<string, number>}} Bus
- * @typedef {{revision: number, error: string | null, warnings: string[], simulated: boolean}} Profile
+ * @typedef {{revision: number, error: string | null, warnings: string[], simulated: boolean,
+ *   shadow?: boolean}} Profile
  * @typedef {{name: string, text: string, level: "warning" | "critical", since: string, active: boolean,
  *   acknowledged: boolean}} Alarm
  * @typedef {{name: string, held: string}} Held

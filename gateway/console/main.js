@@ -102,6 +102,7 @@ function drawFrame() {
         ...forces.slice(0, 12).map(({ name }) => h("button", { class: "link", "data-tag": name }, name)),
       ),
     ...warnings(plant.devices).map(({ title, words }) => banner("uncertain", `! ${title}`, words)),
+    profile.shadow && banner("plain", "Shadow run", "Nothing is sent. Outputs show what the old master sends."),
     profile.simulated && banner("plain", "Simulated plant", "Twins stand in for the hardware."),
   );
   if (link === "locked") show();

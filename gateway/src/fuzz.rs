@@ -13,10 +13,11 @@ pub use crate::serve::modbus::rtu::slave::fuzz as rtu_server;
 
 type Target = fn(&[u8]);
 
-pub const TARGETS: [(&str, Target); 12] = [
+pub const TARGETS: [(&str, Target); 13] = [
     ("profile", profile),
     ("expression", expression),
     ("scenario", scenario),
+    ("recording", recording),
     ("settings", settings),
     ("modbus", modbus),
     ("rtu_server", rtu_server),
@@ -59,6 +60,12 @@ pub fn scenario(bytes: &[u8]) {
     };
     let _ = crate::scenario::Scenario::read(&Source::from_text("s.yaml", &decode(bytes)), &loaded.plan)
         .map_err(|faulty| assert!(!faulty.0.is_empty()));
+}
+
+/// Of either kind, as a replay reads it.
+pub fn recording(bytes: &[u8]) {
+    crate::families::br2003::fuzz::can_log(bytes);
+    let _ = crate::command::recording::read_timed(std::path::Path::new("log"), bytes);
 }
 
 /// And the state folder's files.

@@ -51,11 +51,16 @@ pub enum Job {
 }
 
 impl Job {
+    fn mode(&self) -> Mode {
+        if let Self::Profile { mode, .. } = self { *mode } else { Mode::Simulated }
+    }
+
     /// Made-up values must never become a real plant's retained ones.
     fn subfolder(&self) -> &'static str {
         match self {
             Self::Profile { mode: Mode::Real, .. } => "",
             Self::Profile { mode: Mode::Simulated | Mode::Tested, .. } => "simulated",
+            Self::Profile { mode: Mode::Shadow(_), .. } => "shadow",
             Self::Demo(_) => "demo",
         }
     }
@@ -95,7 +100,13 @@ async fn serve(flags: &Flags, job: Job, ready: impl FnOnce(Serving)) -> Outcome 
     let access = serve::http::Access::load(&settings.http)?;
     let broker = settings.mqtt.map(serve::mqtt::Broker::load).transpose()?;
     let state = settings.state_dir.map(|folder| StateDir::open(&folder.join(job.subfolder()))).transpose()?;
-    let plant = crate::runtime::start(state.as_ref(), Events::default()).await?;
+    let plant = crate::runtime::start(state.as_ref(), job.mode(), Events::default()).await?;
+    let is_shadow = job.mode().is_shadow();
+    if is_shadow {
+        tracing::info!(
+            "this is a shadow run: nothing is sent, and `ferrule shadow` shows how the logic differs"
+        );
+    }
     let profile = match job {
         Job::Profile { path, mode } => Reloader::follow(&path, mode, plant.clone(), state, hangup).await,
         Job::Demo(source) => Reloader::fixed(source, plant.clone(), hangup).await,
@@ -133,7 +144,10 @@ async fn serve(flags: &Flags, job: Job, ready: impl FnOnce(Serving)) -> Outcome 
     _ = interrupt.recv() => {}
     }
     systemd::stopping();
-    tracing::info!("stopping: outputs go to their safe values");
+    tracing::info!(
+        "stopping: {}",
+        if is_shadow { "the old master keeps its outputs" } else { "outputs go to their safe values" }
+    );
     let stopped = plant.stop().await;
     if let Some(mqtt) = mqtt {
         mqtt.stop().await;

@@ -10,6 +10,7 @@ mod monitor;
 mod remote;
 mod run;
 mod scan;
+mod shadow;
 mod table;
 mod test;
 
@@ -31,7 +32,7 @@ enum General {
     Run(run::Args),
     /// Validate a profile without touching hardware
     Check(check::Args),
-    /// Run scenarios against a profile, with twins on virtual time
+    /// Run scenarios against a profile, with twins on virtual time, or replay a recording
     Test(test::Args),
     /// Print the Modbus map of a profile
     Map(map::Args),

@@ -19,13 +19,18 @@ pub struct Args {
     /// Swap every bus for an in-process wire with twins on it
     #[arg(long)]
     simulate: bool,
+    /// Send nothing, and compare the linked outputs with those of the old master
+    #[arg(long = "shadow", id = "compares", conflicts_with = "simulate")]
+    is_shadow: bool,
+    #[command(flatten)]
+    shadow: super::shadow::Flags,
     #[command(flatten)]
     flags: Flags,
 }
 
 pub(super) fn main(args: Args) -> Outcome {
-    let Args { profile: path, simulate, flags } = args;
-    let mode = Mode::simulated_if(simulate);
+    let Args { profile: path, simulate, is_shadow, shadow, flags } = args;
+    let mode = if is_shadow { Mode::Shadow(shadow.tolerance()) } else { Mode::simulated_if(simulate) };
     daemon::run(&flags, Job::Profile { path: path.clone(), mode }, |serving| {
         if serving.plant.live().plan.catalog.len() <= MOST_SEARCHED {
             // A profile that is faulty has been reported by now.

@@ -6,6 +6,7 @@ pub mod monitor;
 mod polling;
 pub mod recording;
 pub mod scan;
+pub mod timeline;
 
 pub use self::failure::{Failure, Outcome};
 pub use self::io::{complain, read, read_bytes, say};

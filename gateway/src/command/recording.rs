@@ -1,14 +1,28 @@
 //! A recording of a serial line: a line for each frame, with its seconds and its bytes in hex.
 
 use std::path::Path;
+use std::time::{Instant, SystemTime};
 
 use model::words::quoted;
 use reader::text;
 
+use super::timeline::Timeline;
 use super::{Failure, Outcome};
+use crate::ports::recorded::{RecordedFrame, Recording};
 
-/// Each with its seconds.
-type Frames = Vec<(f64, Vec<u8>)>;
+/// With its seconds.
+type Frame = (f64, Vec<u8>);
+type Frames = Vec<Frame>;
+
+const ZERO: &str = "# Seconds count from ";
+/// The clock of the P-NET adapter is set back by up to a second.
+const SLACK: f64 = 2.0;
+
+/// A comment with the seconds since 1970 at `start`, by which a replay lines this recording up with others.
+pub fn zero_line(start: Instant) -> String {
+    let since_1970 = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().saturating_sub(start.elapsed());
+    format!("{ZERO}{:.6}", since_1970.as_secs_f64())
+}
 
 pub fn hex(bytes: &[u8]) -> String {
     bytes.iter().map(|byte| format!("{byte:02X}")).collect::<Vec<_>>().join(" ")
@@ -24,7 +38,30 @@ pub fn read(path: &Path, bytes: &[u8]) -> Outcome<Frames> {
         .map_err(|(number, words)| Failure::at(format!("{}:{number}", path.display()), words))
 }
 
+/// The same, for a replay.
+pub fn read_timed(path: &Path, bytes: &[u8]) -> Outcome<Recording> {
+    let (text, mut timeline) = (text::decode(bytes), Timeline::default());
+    let at_line =
+        |(number, words): (usize, String)| Failure::at(format!("{}:{number}", path.display()), words);
+    timeline.zero = text
+        .lines()
+        .take(10)
+        .find_map(|line| line.strip_prefix(ZERO)?.trim().parse().ok().filter(|zero: &f64| zero.is_finite()));
+    for found in numbered(&text) {
+        let (number, (seconds, frame)) = found.map_err(at_line)?;
+        timeline
+            .push(seconds, SLACK, RecordedFrame::Serial(frame.into()))
+            .map_err(|words| at_line((number, words)))?;
+    }
+    Ok(timeline.finish())
+}
+
 pub fn parse(text: &str) -> Result<Frames, (usize, String)> {
+    numbered(text).map(|found| found.map(|(_, frame)| frame)).collect()
+}
+
+/// Each frame or fault, with the number of its line.
+fn numbered(text: &str) -> impl Iterator<Item = Result<(usize, Frame), (usize, String)>> {
     let frame = |line: &str| {
         let (seconds, rest) = line.split_once(char::is_whitespace)?;
         Some((seconds.parse().ok()?, text::unhex(rest)?))
@@ -34,9 +71,9 @@ pub fn parse(text: &str) -> Result<Frames, (usize, String)> {
         .zip(1..)
         .filter(|(line, _)| !line.trim().is_empty() && !line.trim().starts_with('#'));
     // A recording that was cut off may end in half a line.
-    let frames = lines.filter_map(|(line, number)| match frame(line.trim()) {
+    lines.filter_map(move |(line, number)| match frame(line.trim()) {
         None if !line.ends_with('\n') && number > 1 => None,
-        frame => Some(frame.ok_or_else(|| {
+        frame => Some(frame.map(|frame| (number, frame)).ok_or_else(|| {
             (
                 number,
                 format!(
@@ -45,8 +82,7 @@ pub fn parse(text: &str) -> Result<Frames, (usize, String)> {
                 ),
             )
         })),
-    });
-    frames.collect()
+    })
 }
 
 #[cfg(test)]

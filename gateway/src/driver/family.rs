@@ -1,7 +1,7 @@
 //! What a module family contributes to a plan.
 
 use std::fmt::Debug;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -12,7 +12,9 @@ use reader::{Keys, Table};
 use super::Tools;
 use super::bus::Bus;
 use super::setup::Setup;
+use crate::command::{Failure, Outcome};
 use crate::ports::Ports;
+use crate::ports::recorded::Recording;
 
 reader::keys! {
     /// Where a device of any family runs.
@@ -39,7 +41,8 @@ pub trait Family: Tools + Sync {
     /// The keys of a device, beside `type`, `bus`, `soft` and `on_reconnect`.
     fn device_keys(&self, kind: &str) -> &'static [Table<'static>];
 
-    /// Plans a bus with all its devices, or without `bus` one soft device. Touches no hardware.
+    /// Plans a bus with all its devices, or without `bus` one soft device. Touches no hardware. In a shadow run the
+    /// points are the same as in a real one, and the driver reports outputs as the other master has them.
     fn plan(&self, bus: Option<&Keys<'_>>, devices: &[DeviceEntry<'_>], mode: Mode) -> Segment;
 }
 
@@ -110,6 +113,8 @@ pub enum Duty {
     NotDriven(&'static str),
     /// A setting that the device's own logic drives, so that a client may write it but no link may lead to it.
     TakesNoLink,
+    /// It would take writes if its bus were not `listen_only`.
+    Overheard,
 }
 
 pub enum View {
@@ -126,6 +131,9 @@ pub struct Setups {
     pub devices: Vec<Arc<dyn Setup>>,
 }
 
+pub const UNRECORDED: &str =
+    "only CAN and serial lines can be recorded; compare this bus live, with --shadow";
+
 pub trait BusSetup: Setup {
     /// Starts the bus with no devices. A port that is not there is a state of the bus, not an error.
     fn start(&self, ports: &dyn Ports, now: Instant) -> Box<dyn Bus>;
@@ -136,6 +144,11 @@ pub trait BusSetup: Setup {
     /// What runs one of its soft devices alone, so that `check` can try its logic out. `None` if it has no logic.
     fn bench(&self, _device: &Arc<dyn Setup>, _now: Instant) -> Option<Bench> {
         None
+    }
+
+    /// Reads what `monitor` or another tool has recorded of it. `path` is for messages.
+    fn read_recording(&self, path: &Path, _bytes: &[u8]) -> Outcome<Recording> {
+        Err(Failure::at(path.display(), UNRECORDED))
     }
 
     /// `None` where nothing is behind it that outlives the process.

@@ -13,7 +13,7 @@ pub use self::backlog::Backlog;
 pub use self::bus::{Bus, BusStatus, DeviceId, DeviceStatus, NextPoll, Parting, Remembered, Report};
 pub use self::family::{
     BUS, Bench, BusSetup, Device, DeviceEntry, Duty, Family, PLACEMENT, Point, PortId, SOFT, Segment, Setups,
-    View,
+    UNRECORDED, View,
 };
 pub use self::setup::Setup;
 pub use self::tools::{BusTools, Claim, Drawing, Subcommand, Tools};

@@ -4,6 +4,8 @@ pub mod can;
 pub mod image;
 pub mod modbus_tcp;
 pub mod multidrop;
+mod mute;
+pub mod recorded;
 pub mod serial;
 pub mod stream;
 mod system;
@@ -11,6 +13,7 @@ mod termios;
 
 use std::time::Duration;
 
+pub use self::mute::Mute;
 pub use self::system::{Ports, System};
 
 /// The pause between attempts to open a port that is not there.

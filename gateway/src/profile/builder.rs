@@ -21,6 +21,10 @@ const LONGEST_GUESSED: usize = 64;
 /// No name that a profile defines is longer.
 const LONGEST_OWNER: usize = 256;
 
+/// The end of an error about an output that is only listened to.
+pub(super) const OVERHEARD: &str = "its bus is `listen_only`; to compare new logic with the old master, remove that key and run with \
+    --shadow, which sends nothing either";
+
 pub(super) struct Builder<'a> {
     pub plan: Plan,
     pub setups: Setups,
@@ -36,6 +40,8 @@ pub(super) struct Builder<'a> {
     pub not_driven: HashMap<TagId, &'static str>,
     /// See [`Duty::TakesNoLink`](crate::driver::Duty::TakesNoLink).
     pub takes_no_link: HashSet<TagId>,
+    /// See [`Duty::Overheard`](crate::driver::Duty::Overheard).
+    pub overheard: HashSet<TagId>,
     /// Where each tag is defined; for a built-in one, where it is first named.
     places: Vec<Item<'a>>,
 }
@@ -52,6 +58,7 @@ impl<'a> Builder<'a> {
             constants: Constants::new(),
             not_driven: HashMap::new(),
             takes_no_link: HashSet::new(),
+            overheard: HashSet::new(),
             places: Vec::new(),
         }
     }

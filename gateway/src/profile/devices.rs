@@ -244,6 +244,7 @@ fn add_point<'a>(
         builder.not_driven.insert(id, reason);
     }
     builder.takes_no_link.extend((point.duty == Duty::TakesNoLink).then_some(id));
+    builder.overheard.extend((point.duty == Duty::Overheard).then_some(id));
     match point.view {
         Some((tag, View::Scaled(scale))) => {
             builder.add(

@@ -2,11 +2,11 @@
 
 use std::collections::HashMap;
 
-use model::{Link, Plan, Rule, TagId};
+use model::{Link, Origin, Plan, Role, Rule, TagId};
 use reader::Item;
 use reader::form::{Given, Pair, ShortOr, TagNames, Text};
 
-use super::builder::Builder;
+use super::builder::{Builder, OVERHEARD};
 use super::order;
 
 pub(super) const FORM: ShortOr = ShortOr(&FROM, &[LINK]);
@@ -39,7 +39,8 @@ pub(super) fn read<'a>(builder: &mut Builder<'a>, entries: &[Pair<'a, TagNames, 
 pub(super) fn connect(plan: &mut Plan, places: &Places<'_>) {
     rank(plan, places);
     for tag in plan.catalog.ids() {
-        let is_free = |rule: &Rule| rule.origin.takes_writes() && rule.link.is_none();
+        let is_shadowed = |rule: &Rule| matches!(rule.origin, Origin::Point { device, .. } if plan.mode.is_shadow() && plan.devices[device as usize].role == Role::Real);
+        let is_free = |rule: &Rule| rule.origin.takes_writes() && rule.link.is_none() && !is_shadowed(rule);
         plan.catalog.edit(tag).writable = plan.holders(tag).iter().all(|&holder| is_free(plan.rule(holder)));
         for input in inputs(plan.rule(tag), true) {
             plan.rules[input].readers.push(tag);
@@ -76,6 +77,9 @@ fn read_entry<'a>(
             return key.fail(format!(
                 "{to} belongs to its device's own logic, so {name} cannot drive it; a link is `destination: source`"
             ));
+        }
+        if builder.overheard.contains(&root) {
+            return key.fail(format!("{name} cannot drive {to}, as {OVERHEARD}"));
         }
         if !plan.rule(root).origin.takes_writes() {
             return key.fail(format!(

@@ -8,7 +8,7 @@ use reader::form::{Catalog, Flag, Given, List, Number, OrNull, Record, Text, Tim
 use reader::{AnyKey, Item, Key, Keys, Table, all};
 
 use super::awaited::Askers;
-use super::builder::{Builder, Named};
+use super::builder::{Builder, Named, OVERHEARD};
 use super::{expression, hazards};
 
 pub(super) const FORM: Record = Record(&[ORIGINS, OF_FROM, OF_WRITTEN, KEPT, BOUNDS, WORDS]);
@@ -259,6 +259,9 @@ fn set_safe(
     if let Some(reason) = builder.not_driven.get(&root) {
         item.warn(format!("`safe` has no effect on {}: {reason}", plan.name(root)));
         return Some(());
+    }
+    if builder.overheard.contains(&root) {
+        return item.fail(format!("{} has no safe value, as {OVERHEARD}", plan.name(root)));
     }
     let first = plan.holders(root)[0];
     let Some((device, _)) = plan.point(first).filter(|_| plan.rule(first).origin.is_output()) else {

@@ -9,6 +9,7 @@ use serde_json::Value as Json;
 use tokio::sync::{mpsc, oneshot, watch};
 
 use super::lateness::Lateness;
+use super::shadow::ShadowView;
 use super::status::{FrameView, Status};
 use super::store::Store;
 use crate::driver::Setups;
@@ -38,6 +39,7 @@ pub enum Request {
     /// Raises the alarm of this name, or with `None` ends it.
     Alarm(String, Option<(AlarmLevel, String)>),
     Status(oneshot::Sender<Status>),
+    Shadow(oneshot::Sender<Result<ShadowView, Refusal>>),
     /// See [`engine::Input::Stride`].
     Stride(Duration),
     /// Answered after the next step.
@@ -140,6 +142,10 @@ impl Handle {
 
     pub async fn status(&self) -> Result<Status, Refusal> {
         self.ask(Request::Status).await
+    }
+
+    pub async fn shadow(&self) -> Result<ShadowView, Refusal> {
+        self.ask(Request::Shadow).await?
     }
 
     pub async fn traffic(&self, bus: String) -> Result<Vec<FrameView>, Refusal> {

@@ -11,6 +11,7 @@ mod owed;
 mod plant;
 mod reload;
 mod saver;
+mod shadow;
 pub mod state_dir;
 mod status;
 mod store;
@@ -25,6 +26,7 @@ pub use self::handle::{Command, Handle, Live};
 pub use self::reload::{ProfileState, Reloader};
 #[cfg(test)]
 pub use self::saver::Saver;
+pub use self::shadow::{Agreement, ShadowView};
 pub use self::state_dir::StateDir;
 pub use self::status::{BusView, DeviceView, ForceView, FrameView, HeldView, Status, WatchdogView};
 pub use self::store::Cursor;

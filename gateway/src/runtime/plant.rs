@@ -8,16 +8,18 @@ use std::task::Context;
 use std::time::{Duration, Instant};
 
 use engine::{Disk, Effects, Engine, Input, Reply, RequestId};
-use model::{AlarmLevel, Cause, DeviceEvent, EventCode, Now, Plan, Quality, Sample, TagId, Value};
+use model::{
+    AlarmLevel, Cause, DeviceEvent, EventCode, Now, Plan, Quality, Refusal, Sample, TagId, Timestamp, Value,
+};
 use tokio::sync::{oneshot, watch};
 
 use super::buses::{Buses, Kept};
-use super::describe;
 use super::device_alarms::DeviceAlarms;
 use super::handle::{Answer, Live, Request};
 use super::saver::Saver;
 use super::status::Status;
 use super::store::Store;
+use super::{describe, shadow};
 use crate::driver::{NextPoll, Setups};
 use crate::events::Events;
 use crate::ports::Ports;
@@ -63,6 +65,7 @@ pub struct Plant {
     events: Events,
     live: watch::Sender<Arc<Live>>,
     now: Now,
+    plan_since: Timestamp,
     /// The engine's.
     deadline: Option<Instant>,
     last_request: u64,
@@ -104,6 +107,7 @@ impl Plant {
             events,
             live: watch::Sender::new(Arc::new(Live { plan, store: Store::new(Vec::new()) })),
             now,
+            plan_since: now.wall,
             deadline: None,
             last_request: 0,
             answers: HashMap::new(),
@@ -135,6 +139,10 @@ impl Plant {
         self.unanswered_saves > 0
     }
 
+    pub fn shadow(&self, now: Now) -> Result<shadow::ShadowView, Refusal> {
+        shadow::view(&self.engine, self.plan_since, now)
+    }
+
     /// A step must follow.
     pub fn request(&mut self, request: Request, now: Now) {
         self.now = now;
@@ -147,6 +155,7 @@ impl Plant {
                 }
             }
             Request::Alarm(name, standing) => self.tell_engine(Input::Alarm { name, standing }),
+            Request::Shadow(answer) => drop(answer.send(self.shadow(now))),
             Request::Stride(stride) => self.tell_engine(Input::Stride(stride)),
             Request::Status(answer) => self.asking_status.push(answer),
             Request::Traffic(bus, answer) => {
@@ -361,7 +370,7 @@ impl Plant {
             Some((plan, setups)) => {
                 let snapshot = self.engine.snapshot(self.now);
                 let (engine, effects) = Engine::restore(plan.clone(), snapshot, self.now);
-                self.engine = engine;
+                (self.engine, self.plan_since) = (engine, self.now.wall);
                 self.buses.swap(&self.engine, setups, &kept, &handovers, self.now.instant);
                 self.apply(effects);
                 self.device_alarms.look_now(self.now.instant);

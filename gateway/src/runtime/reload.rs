@@ -31,6 +31,8 @@ pub struct ProfileState {
     pub error: Option<String>,
     pub warnings: Vec<String>,
     pub simulated: bool,
+    /// It runs beside another master, and sends nothing.
+    pub shadow: bool,
     /// The profile was faulty at the start, so the state folder's copy of the last good one runs.
     pub last_good_copy: bool,
     /// How many reloads have been refused.
@@ -39,7 +41,7 @@ pub struct ProfileState {
 
 impl ProfileState {
     fn of(mode: Mode) -> Self {
-        Self { simulated: mode.has_twins(), ..Self::default() }
+        Self { simulated: mode.has_twins(), shadow: mode.is_shadow(), ..Self::default() }
     }
 }
 

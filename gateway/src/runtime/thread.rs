@@ -6,6 +6,7 @@ use std::sync::Arc;
 use std::task::Poll;
 use std::time::Duration;
 
+use model::Mode;
 use tokio::sync::{mpsc, oneshot};
 
 use super::handle::{Handle, Request};
@@ -16,7 +17,7 @@ use super::state_dir::StateDir;
 use super::timer::Timer;
 use crate::clock::now;
 use crate::events::Events;
-use crate::ports::System;
+use crate::ports::{Mute, Ports, System};
 
 /// Requests that may wait for the field thread, and so the most that it takes between two looks at the buses.
 pub(super) const REQUESTS: usize = 64;
@@ -24,7 +25,7 @@ pub(super) const REQUESTS: usize = 64;
 pub(super) const SHORTEST_SLEEP: Duration = Duration::from_micros(250);
 
 /// Starts an empty plant. It gets its plan from the [`Reloader`](super::Reloader).
-pub async fn start(state: Option<&StateDir>, events: Events) -> io::Result<Handle> {
+pub async fn start(state: Option<&StateDir>, mode: Mode, events: Events) -> io::Result<Handle> {
     let (saver, disk) = FolderSaver::open(state, &events)?;
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     let clock = {
@@ -36,7 +37,8 @@ pub async fn start(state: Option<&StateDir>, events: Events) -> io::Result<Handl
     let lateness = Arc::<Lateness>::default();
     let (plant_events, plant_lateness) = (events.clone(), lateness.clone());
     std::thread::Builder::new().name("field".to_owned()).spawn(move || {
-        let plant = Plant::new(Box::new(System), saver, disk, plant_events, now());
+        let ports: Box<dyn Ports> = if mode.is_shadow() { Box::new(Mute(System)) } else { Box::new(System) };
+        let plant = Plant::new(ports, saver, disk, plant_events, now());
         let _ = started.send(plant.subscribe());
         runtime.block_on(run(plant, inbox, clock, &plant_lateness));
     })?;

@@ -5,12 +5,13 @@ use std::task::{Context, Waker};
 use std::time::{Duration, Instant};
 
 use engine::Disk;
-use model::Now;
+use model::{Now, Refusal};
 use tokio::sync::mpsc;
 
 use super::handle::{Handle, Request};
 use super::plant::Plant;
 use super::saver::Saver;
+use super::shadow::ShadowView;
 use super::thread::{REQUESTS, SHORTEST_SLEEP};
 use crate::events::Events;
 use crate::ports::Ports;
@@ -53,6 +54,10 @@ impl VirtualPlant {
     /// See [`engine::Input::Stride`]. A step must follow.
     pub fn set_stride(&mut self, stride: Duration, now: Now) {
         self.plant.request(Request::Stride(stride), now);
+    }
+
+    pub fn shadow(&self, now: Now) -> Result<ShadowView, Refusal> {
+        self.plant.shadow(now)
     }
 
     pub fn step(&mut self, now: Now) {

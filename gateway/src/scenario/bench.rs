@@ -6,12 +6,12 @@ use std::task::{Context, Poll, Waker};
 use std::time::{Duration, Instant};
 
 use engine::Disk;
-use model::{Now, Role, Timestamp};
+use model::{Now, Refusal, Role, Timestamp};
 
 use super::modbus::Request;
-use crate::ports::System;
+use crate::ports::recorded::Recorded;
 use crate::profile::Loaded;
-use crate::runtime::{Handle, VirtualPlant};
+use crate::runtime::{Handle, ShadowView, VirtualPlant};
 
 /// Far longer than a twin takes, and than the engine leaves any request unanswered.
 const PATIENCE: Duration = Duration::from_secs(120);
@@ -31,14 +31,23 @@ pub struct Bench {
     instant: Instant,
     /// By unit.
     cycles: BTreeMap<u8, Cycle>,
+    /// When the recordings end, until they have; and what had been found by then.
+    recordings_end: Option<Instant>,
+    findings: Option<Result<ShadowView, Refusal>>,
 }
 
 impl Bench {
-    /// `loaded` must be for a mode that opens no port.
     pub fn start(loaded: Loaded, wall: Timestamp) -> Result<Self, String> {
         let start = Now { instant: Instant::now(), wall };
-        let plant = VirtualPlant::new(Box::new(System), None, Disk::Absent, start);
-        let mut bench = Self { plant, start, instant: start.instant, cycles: BTreeMap::new() };
+        let plant = VirtualPlant::new(Box::<Recorded>::default(), None, Disk::Absent, start);
+        let mut bench = Self {
+            plant,
+            start,
+            instant: start.instant,
+            cycles: BTreeMap::new(),
+            recordings_end: None,
+            findings: None,
+        };
         let handle = bench.handle();
         bench.ask(handle.swap_plan(loaded.plan, loaded.setups))?.map_err(|refusal| refusal.message)?;
         Ok(bench)
@@ -63,6 +72,19 @@ impl Bench {
         }
         self.start = self.now();
         Ok(())
+    }
+
+    pub fn end_comparison_after(&mut self, time: Duration) {
+        self.recordings_end = Some(self.start.instant + time);
+    }
+
+    /// Plays what is left of the recordings.
+    pub fn finish_comparison(mut self) -> Result<ShadowView, String> {
+        self.run_until(self.recordings_end.unwrap_or(self.instant), || false);
+        self.findings
+            .take()
+            .unwrap_or_else(|| self.plant.shadow(self.now()))
+            .map_err(|refusal| refusal.message)
     }
 
     pub fn handle(&self) -> Handle {
@@ -103,9 +125,16 @@ impl Bench {
                 }
                 let cycles =
                     self.cycles.values().filter(|cycle| cycle.under_way.is_none()).map(|cycle| cycle.next);
-                self.instant = cycles.chain(self.plant.deadline()).fold(end, Instant::min).max(self.instant);
+                self.instant = cycles
+                    .chain(self.plant.deadline())
+                    .chain(self.recordings_end)
+                    .fold(end, Instant::min)
+                    .max(self.instant);
             }
             self.plant.step(self.now());
+            if self.recordings_end.take_if(|end| self.instant >= *end).is_some() {
+                self.findings = Some(self.plant.shadow(self.now()));
+            }
         }
         true
     }

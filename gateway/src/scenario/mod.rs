@@ -5,12 +5,14 @@ mod expectation;
 pub mod junit;
 mod modbus;
 mod play;
+mod replay;
 mod steps;
 #[cfg(test)]
 mod tests;
 
 pub use self::bench::Bench;
 pub use self::play::play;
+pub use self::replay::Replay;
 pub use self::steps::Scenario;
 
 use std::time::Duration;

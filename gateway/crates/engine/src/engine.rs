@@ -8,6 +8,7 @@ use serde_json::Value as Json;
 
 use crate::alarms::Lasts;
 use crate::commands::Commands;
+use crate::comparison::Findings;
 use crate::door::{Disk, Effects, Input, Report, Request, RequestId, Success};
 use crate::logic::{DeviceState, Logic, Pin};
 use crate::output::Interruption;
@@ -117,6 +118,16 @@ impl Engine {
 
     pub fn held(&self) -> impl Iterator<Item = (TagId, Hold)> {
         self.logic.held()
+    }
+
+    /// What a shadow run has found of each linked output since the plan began.
+    pub fn findings(&self, now: Instant) -> Vec<(TagId, Findings)> {
+        self.logic.findings(now)
+    }
+
+    /// The outputs that no link drives, and that a shadow run has seen off their safe values.
+    pub fn unlinked(&self) -> impl Iterator<Item = TagId> {
+        self.logic.unlinked()
     }
 
     pub fn watchdogs(&self) -> &[Watchdog] {
@@ -300,7 +311,11 @@ impl Engine {
             Timer::System => {}
             Timer::Tag(
                 tag,
-                TagTimer::MasterMayReturn | TagTimer::Settled | TagTimer::Switches | TagTimer::Moves,
+                TagTimer::MasterMayReturn
+                | TagTimer::Settled
+                | TagTimer::Switches
+                | TagTimer::Moves
+                | TagTimer::Differs,
             ) => self.logic.look_again(tag),
             Timer::Save => self.retained.save_waiting(&mut self.logic),
             Timer::Write(id) => {

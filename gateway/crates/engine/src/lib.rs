@@ -6,6 +6,7 @@
 mod alarms;
 mod calculation;
 mod commands;
+mod comparison;
 mod condition;
 mod door;
 mod engine;
@@ -20,6 +21,7 @@ mod values;
 mod watchdog;
 mod writes;
 
+pub use self::comparison::{Difference, Findings};
 pub use self::door::{Command, Disk, Effects, Input, Reply, Report, Request, RequestId, Stored, Success};
 pub use self::engine::{Engine, Snapshot};
 pub use self::logic::{DeviceState, Pin};

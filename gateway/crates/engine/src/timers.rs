@@ -34,6 +34,8 @@ pub enum TagTimer {
     Switches,
     /// A total or a filter in its expression is to be shown anew.
     Moves,
+    /// In a shadow run, its difference from the old master outlasts the tolerance.
+    Differs,
 }
 
 #[derive(Debug, Default)]

@@ -23,6 +23,7 @@ pub enum EventCode {
     DeviceAlarm,
     AlarmRaised,
     AlarmEnded,
+    ShadowDiffers,
     SafeNotDelivered,
     WatchdogRanOut,
     WatchdogFed,
@@ -98,9 +99,12 @@ impl EventCode {
             | Self::ClientTrouble
             | Self::PortLost
             | Self::BrokerTrouble => (State, Warning),
-            Self::DeviceAlarm | Self::AlarmRaised | Self::WatchdogRanOut | Self::Held | Self::ChangesLost => {
-                (Alarm, Warning)
-            }
+            Self::DeviceAlarm
+            | Self::AlarmRaised
+            | Self::ShadowDiffers
+            | Self::WatchdogRanOut
+            | Self::Held
+            | Self::ChangesLost => (Alarm, Warning),
             Self::AlarmEnded => (Alarm, Info),
             Self::SafeNotDelivered | Self::DiskFault => (Alarm, Error),
             Self::Written | Self::Command => (Write, Info),

@@ -22,7 +22,7 @@ pub use self::alarm::{Alarm, AlarmLevel, AlarmRule, Hold};
 pub use self::catalog::{Catalog, Tag, TagId, check_name};
 pub use self::device::{Arrival, Call, CallId, DeviceEvent, Failure, Order};
 pub use self::event::{Event, EventCode, EventKind, Level};
-pub use self::mode::Mode;
+pub use self::mode::{Mode, Tolerance};
 pub use self::plan::{Access, Awaited, BusPlan, DevicePlan, Link, Origin, Plan, Role, Rule, Step, SystemTag};
 pub use self::quality::{Cause, Quality};
 pub use self::sample::Sample;

@@ -1,5 +1,7 @@
 //! How a profile is run.
 
+use std::time::Duration;
+
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub enum Mode {
     #[default]
@@ -8,6 +10,16 @@ pub enum Mode {
     Simulated,
     /// The same on virtual time, where nothing may open a port.
     Tested,
+    /// Another master drives the devices. Nothing is sent, and the linked outputs are compared with its own.
+    Shadow(Tolerance),
+}
+
+/// How far the new logic may differ from the old master.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Tolerance {
+    pub time: Duration,
+    /// For a number, as a part of the larger of the two.
+    pub share: f64,
 }
 
 impl Mode {
@@ -17,6 +29,15 @@ impl Mode {
 
     pub fn has_twins(self) -> bool {
         matches!(self, Self::Simulated | Self::Tested)
+    }
+
+    /// `None` unless it is a shadow run.
+    pub fn tolerance(self) -> Option<Tolerance> {
+        if let Self::Shadow(tolerance) = self { Some(tolerance) } else { None }
+    }
+
+    pub fn is_shadow(self) -> bool {
+        self.tolerance().is_some()
     }
 
     /// Whether a soft device may serve a serial port of its own, such as that of a programming terminal.

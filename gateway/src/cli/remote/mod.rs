@@ -2,7 +2,7 @@
 
 mod alarms;
 mod client;
-mod print;
+pub(super) mod print;
 mod status;
 
 use model::words::{printable, quoted};
@@ -50,6 +50,8 @@ pub enum Command {
     Release(Selection),
     /// List all that needs a person
     Alarms(Flags),
+    /// Print how the logic of a shadow run differs from the old master
+    Shadow(Flags),
     /// Acknowledge alarms
     Acknowledge(Selection),
 }
@@ -87,6 +89,12 @@ pub(super) fn main(command: Command) -> Outcome {
         Command::Watch(selection) => watch(&selection),
         Command::Status(flags) => status::main(&flags),
         Command::Release(selection) => alarms::release(&selection),
+        Command::Shadow(flags) => {
+            let answer = Client::new(&flags)?.get("shadow")?;
+            print::answer(&flags, &answer, || super::shadow::report(&answer));
+            let differing = items(&answer["outputs"]).iter().filter(|output| output["verdict"] == "differs");
+            faulty(differing.count(), "outputs that differ")
+        }
         Command::Alarms(flags) => alarms::list(&flags),
         Command::Acknowledge(selection) => alarms::acknowledge(&selection),
         Command::Force { change, lasting } => put("forces", &change, lasting),

@@ -8,7 +8,7 @@ use crate::command::{Failure, Outcome, say};
 
 const FAULTY: u8 = 4;
 
-pub(super) fn text(json: &Json) -> String {
+pub fn text(json: &Json) -> String {
     match json {
         Json::Null => String::new(),
         Json::String(text) => text.clone(),
@@ -16,7 +16,7 @@ pub(super) fn text(json: &Json) -> String {
     }
 }
 
-pub(super) fn items(json: &Json) -> &[Json] {
+pub fn items(json: &Json) -> &[Json] {
     json.as_array().map_or(&[], Vec::as_slice)
 }
 
@@ -48,7 +48,11 @@ pub(super) fn tag_table(tags: &[Json]) -> String {
 pub(super) fn alarm_table(alarms: &[Json]) -> String {
     let row = |alarm: &Json| {
         let [name, level, since, words] = ["name", "level", "since", "text"].map(|key| text(&alarm[key]));
-        let cause = if alarm["active"] == true { "active" } else { "ended" };
+        let cause = match (alarm["active"] == true, alarm["unknown"].is_null()) {
+            (true, true) => "active",
+            (true, false) => "unknown",
+            (false, _) => "ended",
+        };
         let seen = if alarm["acknowledged"] == true { "acknowledged" } else { "new" };
         [name, level, format!("{cause}, {seen}"), since, words]
     };

@@ -37,7 +37,11 @@ fn words(status: &Json) -> String {
     let mut head = vec![format!(
         "Revision {}{}; forces: {}; held outputs: {}; alarms: {}",
         profile["revision"],
-        if profile["simulated"] == true { ", simulated" } else { "" },
+        match (profile["simulated"] == true, profile["shadow"] == true) {
+            (true, _) => ", simulated",
+            (_, true) => ", a shadow run that sends nothing",
+            _ => "",
+        },
         items(&status["forces"]).len(),
         held.len(),
         alarms.len(),

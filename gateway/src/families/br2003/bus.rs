@@ -229,7 +229,7 @@ impl Bus for CanBus {
             }
             End::Loose => return self.pending.push(Report::Device(device, DeviceEvent::Online)),
             End::Master => Real::Driven(Box::new(Master::new(rack.clone(), now))),
-            End::Listener => Real::Heard(Box::new(Listener::new(rack.clone(), now))),
+            End::Listener | End::Shadow => Real::Heard(Box::new(Listener::new(rack.clone(), now))),
         };
         if let Some(handover) = handover {
             real.take_over(handover, now);

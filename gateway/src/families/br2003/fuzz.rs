@@ -52,3 +52,8 @@ fn rack() -> Option<br2003::Rack> {
     )
     .ok()
 }
+
+/// As a log that is to be replayed.
+pub fn can_log(bytes: &[u8]) {
+    let _ = super::cli::log::recording(std::path::Path::new("log"), bytes, Some("can0"));
+}

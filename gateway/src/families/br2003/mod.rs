@@ -15,6 +15,7 @@ mod tests;
 mod tools;
 pub mod write;
 
+use std::path::Path;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -23,9 +24,11 @@ use model::Mode;
 use reader::{Keys, Table};
 
 use self::bus::CanBus;
+use crate::command::Outcome;
 use crate::driver::{Bus, BusSetup, Device, DeviceEntry, Family, PortId, Segment};
 use crate::ports::Ports;
 use crate::ports::can::{CanSettings, Way};
+use crate::ports::recorded::Recording;
 
 /// Before its first frame, Ferrule listens this long for another master. One that keeps outputs on has to send
 /// within the default idle time of 640 ms.
@@ -42,6 +45,8 @@ struct Transport(Option<CanSettings>);
 enum End {
     Master,
     Listener,
+    /// A listener whose outputs can be linked.
+    Shadow,
     Twin,
     Soft {
         is_preset: bool,
@@ -75,7 +80,7 @@ impl Family for Br2003 {
 
     fn plan(&self, bus: Option<&Keys<'_>>, entries: &[DeviceEntry<'_>], mode: Mode) -> Segment {
         let simulate = mode.has_twins();
-        let (transport, setups) = profile::read(bus, entries);
+        let (transport, setups) = profile::read(bus, entries, mode);
         let device = |setup: RackSetup| Device {
             address: format!("node {}", setup.rack.node()),
             points: points::of(&setup),
@@ -102,6 +107,14 @@ impl BusSetup for Transport {
 
     fn transport(&self) -> String {
         self.0.as_ref().map_or("simulated".to_owned(), CanSettings::to_string)
+    }
+
+    fn read_recording(&self, path: &Path, bytes: &[u8]) -> Outcome<Recording> {
+        let interface = match &self.0 {
+            Some(CanSettings { way: Way::SocketCan(interface, _), .. }) => Some(interface.as_str()),
+            _ => None,
+        };
+        cli::log::recording(path, bytes, interface)
     }
 
     fn port(&self) -> Option<PortId> {

@@ -8,13 +8,18 @@ use crate::driver::{Duty, Point, View};
 
 pub(super) fn of(&RackSetup { ref rack, end }: &RackSetup) -> Vec<Point> {
     let access = |channel: &Channel| match (end, channel.direction, value(channel, 0)) {
-        (End::Master, Direction::Output, safe) => Access::Output { safe },
+        (End::Master | End::Shadow, Direction::Output, safe) => Access::Output { safe },
         (End::Twin | End::Soft { .. } | End::Loose, Direction::Input, initial) => Access::input(initial),
         (End::Loose, Direction::Output, initial) => Access::Input { initial, is_command: true },
         _ => Access::Read,
     };
     let mut points: Vec<Point> =
         rack.channels().iter().map(|channel| point(channel, access(channel))).collect();
+    for (point, channel) in points.iter_mut().zip(rack.channels()) {
+        if (end, channel.direction, point.duty) == (End::Listener, Direction::Output, Duty::Plain) {
+            point.duty = Duty::Overheard;
+        }
+    }
     if matches!(end, End::Twin | End::Soft { .. }) {
         points.push(Point::switch("powered"));
         points.extend(

@@ -48,11 +48,12 @@ struct RingSetup {
     fault_bits: u16,
     trips: bool,
     reads_back: bool,
+    is_shadow: bool,
 }
 
 impl RingSetup {
     fn unchecked(layout: Layout) -> Self {
-        Self { layout, life: None, fault_bits: 0, trips: false, reads_back: false }
+        Self { layout, life: None, fault_bits: 0, trips: false, reads_back: false, is_shadow: false }
     }
 }
 
@@ -136,13 +137,14 @@ impl Family for Interbus {
             };
         };
         let modules = profile::modules(entries);
-        let transport = profile::transport(bus, &modules, simulate)
-            .map(|real| if simulate { Transport::Wire } else { real });
+        let transport =
+            profile::transport(bus, &modules, mode).map(|real| if simulate { Transport::Wire } else { real });
         let pair = |mut module: Module| {
             let twin = simulate.then(|| device(End::Twin(module.clone())));
             // A real module's list is in the module, so a change of the file must not restart its outputs.
             if let Some(qpr) = &mut module.qpr {
                 qpr.program = None;
+                qpr.terminal.take_if(|_| mode.is_shadow());
             }
             (device(End::Master(module)), twin)
         };

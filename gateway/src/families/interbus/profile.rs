@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use interbus::qpr::{self, Program, Variant};
 use interbus::{Area, Health, Layout, Life, Place, Station, StatusWord, words_of_ident};
+use model::Mode;
 use reader::form::{Given, Whole};
 use reader::{AnyKey, Item, Key, Keys};
 
@@ -23,18 +24,18 @@ const DEFAULT_TIMEOUT: Duration = Duration::from_secs(1);
 const DEFAULT_STANDSTILL: Duration = Duration::from_secs(2);
 const DEFAULT_PERIOD: Duration = Duration::from_millis(20);
 
-pub(super) fn transport(bus: &Keys<'_>, modules: &[Option<Module>], simulate: bool) -> Option<Transport> {
+pub(super) fn transport(bus: &Keys<'_>, modules: &[Option<Module>], mode: Mode) -> Option<Transport> {
     let is_mapped = bus.one_of(WAYS)? == IMAGE.name();
     let (way, places) = if is_mapped { (&IMAGE, &IN_BYTES) } else { (&MODBUS, &IN_REGISTERS) };
     let master = bus.read(way)?;
     let item = master.item;
-    let setup = ring(&master, places).filter(|setup| fits(item, setup, modules, is_mapped).is_some());
-    if !simulate && !master.has(&places.status) && !master.has(&places.health) {
+    let setup = ring(&master, places, mode).filter(|setup| fits(item, setup, modules, is_mapped).is_some());
+    if !mode.has_twins() && !master.has(&places.status) && !master.has(&places.health) {
         item.warn(
             "without `status` or `health`, a ring that has stopped goes on showing its last inputs as good",
         );
     }
-    if !simulate && !master.has(&places.heartbeat) {
+    if mode == Mode::Real && !master.has(&places.heartbeat) {
         item.warn("the master keeps its outputs if Ferrule dies, unless its program watches a `heartbeat`");
     }
     if is_mapped {
@@ -46,7 +47,7 @@ pub(super) fn transport(bus: &Keys<'_>, modules: &[Option<Module>], simulate: bo
     Some(Transport::Modbus(ModbusMaster { address, unit, timeout }, setup?))
 }
 
-fn ring(master: &Keys<'_>, places: &LayoutKeys) -> Option<RingSetup> {
+fn ring(master: &Keys<'_>, places: &LayoutKeys, mode: Mode) -> Option<RingSetup> {
     let inputs = master.require(&places.inputs).and_then(Given::read).map(|at| place(&at, Area::Input));
     // What else is read lies in the same table as the inputs, unless it names its own.
     let area = inputs.map_or(Area::Input, |inputs| inputs.area);
@@ -66,7 +67,7 @@ fn ring(master: &Keys<'_>, places: &LayoutKeys) -> Option<RingSetup> {
     let period = master.read(&PERIOD).unwrap_or(DEFAULT_PERIOD);
     let outputs = place(&master.require(&places.outputs)?.read()?, Area::Holding);
     let layout = Layout { outputs, inputs: inputs?, status, health, heartbeat, period };
-    Some(RingSetup { layout, life, fault_bits, trips, reads_back })
+    Some(RingSetup { layout, life, fault_bits, trips, reads_back, is_shadow: mode.is_shadow() })
 }
 
 /// The bits that show one, and whether it is a trip.

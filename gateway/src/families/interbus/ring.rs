@@ -49,7 +49,9 @@ impl Ring {
         if let Some(life) = setup.life {
             image.watch_life(life);
         }
-        if setup.reads_back {
+        if setup.is_shadow {
+            image.only_read();
+        } else if setup.reads_back {
             image.read_outputs_back();
         }
         Self {

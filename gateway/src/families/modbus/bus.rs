@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::task::Context;
 use std::time::{Duration, Instant};
 
-use modbus_master::{Debt, Event, Master, Pace};
+use modbus_master::{Debt, Event, Item, Master, NodeSpec, Pace, Role};
 use model::{Cause, DeviceEvent, Failure, Order, Quality, Value};
 use serde_json::json;
 
@@ -21,6 +21,7 @@ use crate::ports::Ports;
 pub(super) struct ModbusBus {
     pace: Pace,
     is_rtu: bool,
+    only_reads: bool,
     /// Makes the carrier of a unit that has a connection of its own.
     connect: Option<Connect>,
     channels: Vec<Channel>,
@@ -46,6 +47,7 @@ impl ModbusBus {
         Self {
             pace,
             is_rtu: matches!(setup.way, Way::Rtu(_)),
+            only_reads: setup.is_shadow,
             connect,
             channels: Vec::from_iter(channel),
             nodes: HashMap::new(),
@@ -106,8 +108,27 @@ impl ModbusBus {
     }
 }
 
+/// The module of another master, whose outputs are read like its inputs.
+fn for_reading(spec: &NodeSpec) -> NodeSpec {
+    let items = spec.items.iter().map(|item| Item {
+        role: Role::Read,
+        is_fast: item.is_fast || item.role == Role::Output,
+        ..item.clone()
+    });
+    NodeSpec { items: items.collect(), on_connect: Vec::new(), watchdog: None, refresh: None, ..spec.clone() }
+}
+
+/// What a shadow run reports of the outputs that cannot be read.
+fn unreadable(node: &NodeSetup) -> impl Iterator<Item = DeviceEvent> {
+    let points = node.spec.items.iter().enumerate().filter(|(_, item)| item.read_at.is_none());
+    points.map(|(point, _)| {
+        let quality = Quality::bad(Cause::NotRead, "with `read_back: none`, a shadow run cannot read it");
+        DeviceEvent::Value { point, value: None, quality }
+    })
+}
+
 /// `node` is `None` for a debt, of which only a failed try is told.
-fn translate(node: Option<&NodeSetup>, event: Event) -> Option<DeviceEvent> {
+pub(super) fn translate(node: Option<&NodeSetup>, event: Event) -> Option<DeviceEvent> {
     Some(match (event, node) {
         (Event::Offline(reason), _) | (Event::Alarm(reason), None) => DeviceEvent::Offline(reason),
         (_, None) => return None,
@@ -133,8 +154,9 @@ impl Bus for ModbusBus {
         if node.is_twin {
             return self.twins.push((id, TwinDevice::new(node)));
         }
+        let spec = if self.only_reads { for_reading(&node.spec) } else { node.spec.clone() };
         let channel = self.channel_for(node.spec.unit, now);
-        channel.master.attach(id, node.spec.clone(), now);
+        channel.master.attach(id, spec, now);
         channel.tell_if_down(id);
         // A reload must not hide an outage that had begun.
         if remembered.handover.is_some_and(|handover| handover["is_falling_silent"] == true) {
@@ -203,6 +225,9 @@ impl Bus for ModbusBus {
         for channel in &mut self.channels {
             channel.listen(cx, now, &mut self.log);
             channel.master.poll(now, |id, event| {
+                if let (true, Event::Online, Some(node)) = (self.only_reads, &event, self.nodes.get(&id)) {
+                    reports.extend(unreadable(node).map(|event| Report::Device(id, event)));
+                }
                 reports.extend(translate(self.nodes.get(&id), event).map(|event| Report::Device(id, event)));
             });
         }

@@ -6,12 +6,14 @@ mod channel;
 mod cli;
 #[cfg(any(test, fuzzing))]
 pub mod fuzz;
+mod listening;
 mod points;
 mod profile;
 #[cfg(test)]
 mod tests;
 mod twin;
 
+use std::path::Path;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -20,8 +22,12 @@ use model::Mode;
 use reader::{Keys, Table};
 
 use self::points::Entry;
-use crate::driver::{Bus, BusSetup, BusTools, Device, DeviceEntry, Family, PortId, Segment, Tools};
+use crate::command::{Failure, Outcome, recording};
+use crate::driver::{
+    Bus, BusSetup, BusTools, Device, DeviceEntry, Family, PortId, Segment, Tools, UNRECORDED,
+};
 use crate::ports::Ports;
+use crate::ports::recorded::Recording;
 use crate::ports::stream::StreamSettings;
 
 const RTU: &str = "modbus-rtu";
@@ -48,6 +54,7 @@ struct LineSetup {
     pace: Pace,
     /// From opening the port or a connection until the first request.
     connect_pause: Duration,
+    is_shadow: bool,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -78,7 +85,13 @@ impl Family for Modbus {
     fn plan(&self, bus: Option<&Keys<'_>>, entries: &[DeviceEntry<'_>], mode: Mode) -> Segment {
         let simulate = mode.has_twins();
         let (line, nodes) = profile::read(bus, entries);
-        let line = line.map(|line| if simulate { LineSetup { way: Way::Simulated, ..line } } else { line });
+        let line = line.map(|line| {
+            if simulate {
+                LineSetup { way: Way::Simulated, ..line }
+            } else {
+                LineSetup { is_shadow: mode.is_shadow(), ..line }
+            }
+        });
         let device = |node: NodeSetup| Device {
             address: format!("unit {}", node.spec.unit),
             points: points::of(&node),
@@ -103,7 +116,19 @@ impl Tools for Modbus {
 
 impl BusSetup for LineSetup {
     fn start(&self, ports: &dyn Ports, now: Instant) -> Box<dyn Bus> {
-        Box::new(bus::ModbusBus::new(self, ports, now))
+        match &self.way {
+            Way::Rtu(settings) if self.is_shadow => {
+                Box::new(listening::ListeningBus::new(ports.stream(settings, now), self.pace.character))
+            }
+            _ => Box::new(bus::ModbusBus::new(self, ports, now)),
+        }
+    }
+
+    fn read_recording(&self, path: &Path, bytes: &[u8]) -> Outcome<Recording> {
+        match self.way {
+            Way::Rtu(_) => recording::read_timed(path, bytes),
+            _ => Err(Failure::at(path.display(), UNRECORDED)),
+        }
     }
 
     fn transport(&self) -> String {

@@ -21,6 +21,7 @@ mod tests;
 mod tools;
 pub mod wire;
 
+use std::path::Path;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -30,8 +31,10 @@ use pnet::{NodeSpec, Timing, Transactor, Wire};
 use reader::{Keys, Table};
 
 use self::calculator::Calculator;
+use crate::command::{Outcome, recording};
 use crate::driver::{Bench, Bus, BusSetup, Device, DeviceEntry, Family, PortId, Segment, Setup};
 use crate::ports::multidrop::{Framing, MultidropSettings};
+use crate::ports::recorded::Recording;
 use crate::ports::{Ports, System};
 
 const MODULE: &str = "PD3120";
@@ -55,7 +58,7 @@ struct LineSetup {
     /// What the port adds to each exchange.
     latency: Duration,
     listen_for: Duration,
-    /// With `listen_only`, how long a value holds.
+    /// With `listen_only` or in a shadow run, how long a value holds.
     listens: Option<Duration>,
 }
 
@@ -138,8 +141,8 @@ impl Family for Pnet {
 
     fn plan(&self, bus: Option<&Keys<'_>>, entries: &[DeviceEntry<'_>], mode: Mode) -> Segment {
         let simulate = mode.has_twins();
-        let line = bus.map_or(Some(LineSetup::default()), |bus| profile::line(bus, entries, simulate));
-        let listens = bus.is_some_and(|bus| bus.flag(&profile::LISTEN_ONLY));
+        let line = bus.map_or(Some(LineSetup::default()), |bus| profile::line(bus, entries, mode));
+        let listens = bus.is_some_and(|bus| bus.flag(&profile::LISTEN_ONLY)) && !mode.is_shadow();
         let device = |end: End| Device {
             address: end.address(),
             points: points::of(&end, listens),
@@ -182,6 +185,10 @@ impl BusSetup for LineSetup {
         self.port.as_ref().map_or("simulated".to_owned(), |port| {
             format!("serial {} at {} bit/s", port.path.display(), port.baud)
         })
+    }
+
+    fn read_recording(&self, path: &Path, bytes: &[u8]) -> Outcome<Recording> {
+        recording::read_timed(path, bytes)
     }
 
     fn port(&self) -> Option<PortId> {

@@ -54,9 +54,15 @@ fn plain(end: &End, listens: bool) -> Vec<Point> {
     };
     let input = |variable: &Variable| Some(Access::input(kind(variable.kind).zero()));
     match end {
-        End::Real(spec) => {
-            spec.variables().iter().map(|variable| point(variable, listens.then_some(Access::Read))).collect()
+        End::Real(spec) if listens => {
+            let duty =
+                |variable: &Variable| if variable.role == Role::Read { Duty::Plain } else { Duty::Overheard };
+            spec.variables()
+                .iter()
+                .map(|variable| Point { duty: duty(variable), ..point(variable, Some(Access::Read)) })
+                .collect()
         }
+        End::Real(spec) => spec.variables().iter().map(|variable| point(variable, None)).collect(),
         End::Plain(spec) => {
             let access = |variable: &Variable| match variable.role {
                 Role::Read => input(variable),

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
+use model::Mode;
 use pnet::pd3120::{CHANNELS, ChannelSettings, Function, Settings, Watchdog};
 use pnet::{BIT_RATE, LAST_MASTER, LAST_NODE, Model, NodeSpec, Role, Timing, Type, Variable, Wire};
 use reader::form::{
@@ -132,11 +133,12 @@ impl Form for Current {
     }
 }
 
-pub(super) fn line(keys: &Keys<'_>, entries: &[DeviceEntry<'_>], simulate: bool) -> Option<LineSetup> {
+pub(super) fn line(keys: &Keys<'_>, entries: &[DeviceEntry<'_>], mode: Mode) -> Option<LineSetup> {
+    let simulate = mode.has_twins();
     let (base, listens) = (LineSetup::default(), keys.flag(&LISTEN_ONLY));
     let framing = keys.read(&FRAMING).unwrap_or(Framing::Parity);
     let has_master = entries.iter().any(|entry| !entry.soft);
-    if has_master && !listens && !simulate && !keys.has(&WIRE) {
+    if has_master && !listens && mode == Mode::Real && !keys.has(&WIRE) {
         keys.item.error(format!(
             "to send on a serial port, give `wire:`. {}; or accept the risk with `wire: assumed`",
             wire::WHY_NEEDED
@@ -158,9 +160,6 @@ pub(super) fn line(keys: &Keys<'_>, entries: &[DeviceEntry<'_>], simulate: bool)
     };
     let master = keys.read(&MASTER).unwrap_or(base.master);
     let timeout = keys.read(&TIMEOUT).unwrap_or(base.timeout);
-    if !listens {
-        keys.forbid(&STALE_AFTER, "goes with `listen_only: true`");
-    }
     let latency = keys.read(&LATENCY).unwrap_or(usual_latency(framing));
     let listen_for = keys.read(&LISTEN_FOR).unwrap_or(base.listen_for);
     if framing == Framing::Adapter {
@@ -171,7 +170,8 @@ pub(super) fn line(keys: &Keys<'_>, entries: &[DeviceEntry<'_>], simulate: bool)
             keys.forbid(&BAUD, &format!("is {} with the adapter; leave it out", adapter::BIT_RATE));
         }
     }
-    let listens = listens.then(|| keys.read(&STALE_AFTER).unwrap_or(DEFAULT_STALE_AFTER));
+    let listens =
+        Some(keys.read(&STALE_AFTER).unwrap_or(DEFAULT_STALE_AFTER)).filter(|_| listens || mode.is_shadow());
     let wire = keys.read_or(&WIRE, Wire::ASSUMED);
     let port = MultidropSettings {
         protocol: "P-NET",

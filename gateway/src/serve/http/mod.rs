@@ -100,6 +100,7 @@ fn router(api: Api) -> Router {
         .routes(routes!(plant::read_traffic))
         .routes(routes!(modbus::read_map))
         .routes(routes!(modbus::list_clients))
+        .routes(routes!(plant::read_shadow))
         .routes(routes!(plant::list_events))
         .routes(routes!(plant::read_profile))
         .routes(routes!(plant::reload_profile))

@@ -13,7 +13,7 @@ use super::access::Caller;
 use super::problem::{Body, InPath, InQuery, PROBLEM, Problem};
 use super::tags::Refusals;
 use crate::events::Event;
-use crate::runtime::{BusView, Command, DeviceView, FrameView, ProfileState};
+use crate::runtime::{BusView, Command, DeviceView, FrameView, ProfileState, ShadowView};
 
 #[derive(Serialize, ToSchema)]
 pub(super) struct DeviceList {
@@ -154,4 +154,13 @@ pub(super) async fn read_traffic(
     InPath(name): InPath<String>,
 ) -> Result<Json<FrameList>, Problem> {
     Ok(Json(FrameList { frames: api.plant.traffic(name).await? }))
+}
+
+/// What a shadow run has found
+#[utoipa::path(get, path = "/api/v1/shadow", tag = "shadow", responses(
+    (status = 200, description = "Each linked output against the old master's", body = ShadowView),
+    (status = 404, description = "This is no shadow run", body = Problem, content_type = PROBLEM),
+))]
+pub(super) async fn read_shadow(State(api): State<Api>) -> Result<Json<ShadowView>, Problem> {
+    Ok(Json(api.plant.shadow().await?))
 }

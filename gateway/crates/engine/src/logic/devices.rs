@@ -185,13 +185,18 @@ impl Logic {
         }
     }
 
+    /// A device that is shadowed lists only commands that stay within its driver.
     pub fn order(&mut self, device: usize, order: Order) {
-        self.effects.orders.push((device, order));
+        if !self.is_shadowed(device) || matches!(order, Order::Command(_)) {
+            self.effects.orders.push((device, order));
+        }
     }
 
     /// Whether a device that is online has yet to confirm one of its outputs.
     pub fn is_delivering(&self, device: usize) -> bool {
         let mut outputs = self.plan.devices[device].points.iter().filter_map(|&tag| self.output(tag));
-        self.devices[device].offline().is_none() && outputs.any(Output::is_under_way)
+        self.devices[device].offline().is_none()
+            && !self.is_shadowed(device)
+            && outputs.any(Output::is_under_way)
     }
 }

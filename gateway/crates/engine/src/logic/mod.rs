@@ -13,6 +13,7 @@ mod outputs;
 mod preview;
 mod recall;
 mod restore;
+mod shadow;
 mod system;
 mod watchdogs;
 
@@ -30,6 +31,7 @@ pub use self::recall::{Recalled, fit};
 use self::restore::StrayHolds;
 use crate::alarms::Alarms;
 use crate::calculation::Calculation;
+use crate::comparison::Comparison;
 use crate::door::Effects;
 use crate::output::Output;
 use crate::permit::Permit;
@@ -54,6 +56,11 @@ pub struct Logic {
     unkept: BTreeMap<TagId, Urgency>,
     /// What moves by itself is shown anew no more often than this.
     stride: Duration,
+    /// In a shadow run: those of the linked outputs, the other outputs that the old master uses, and all that have been
+    /// decided since the tags last settled.
+    comparisons: BTreeMap<TagId, Comparison>,
+    unlinked: BTreeSet<TagId>,
+    to_compare: BTreeSet<TagId>,
     forces: BTreeMap<TagId, Force>,
     watchdogs: Vec<Watchdog>,
     /// The tags whose value is a client's.
@@ -101,6 +108,9 @@ impl Logic {
             calculations: HashMap::new(),
             unkept: BTreeMap::new(),
             stride: Duration::ZERO,
+            comparisons: BTreeMap::new(),
+            unlinked: BTreeSet::new(),
+            to_compare: BTreeSet::new(),
             forces: BTreeMap::new(),
             watchdogs: Vec::new(),
             written: HashMap::new(),
@@ -234,6 +244,9 @@ impl Logic {
         self.alarms.drop_unconfirmed();
         if !self.plan.system.is_empty() {
             self.run_system_tags();
+        }
+        if !self.to_compare.is_empty() {
+            self.compare_outputs();
         }
         let mut points = self.to_drive.take();
         if self.is_new {

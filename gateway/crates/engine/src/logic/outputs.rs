@@ -46,6 +46,9 @@ impl Logic {
         let quality = output.quality().or_worse(&passed).clone();
         let sample = Sample { quality, forced: forced.is_some(), held, ..output.reported().clone() };
         self.show(tag, sample);
+        if self.is_shadowed(device) {
+            self.to_compare.insert(tag);
+        }
     }
 
     /// Whether `value` is the safe one of an output or a command input.

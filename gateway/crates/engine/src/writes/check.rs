@@ -61,6 +61,14 @@ pub fn check(logic: &Logic, write: &Write, purpose: Purpose) -> Result<Vec<Step>
         let (root, value) = resolve(plan, named, &given, purpose != Purpose::Write)?;
         let parts =
             if plan.rule(root).origin.takes_writes() { plan.split(root, value) } else { vec![(root, value)] };
+        let is_shadowed = |tag: TagId| plan.point(tag).is_some_and(|(device, _)| logic.is_shadowed(device));
+        if parts.iter().any(|(target, _)| plan.rule(*target).origin.takes_writes() && is_shadowed(*target)) {
+            let words = format!(
+                "{} belongs to the old master, as this is a shadow run and sends nothing",
+                plan.name(named)
+            );
+            return Err(Why::NotWritable.because(words));
+        }
         let is_whole = matches!(change, Change::To(_) | Change::Mask { and: 0, .. });
         let is_all_safe = parts.iter().all(|(target, value)| logic.is_safe(*target, value));
         for (target, value) in parts {

@@ -156,7 +156,9 @@ impl Writes {
         success: Success,
         scope: &mut Scope<'_>,
     ) {
-        tags.retain(|&tag| scope.logic.plan().rule(tag).origin.is_output());
+        let (logic, plan) = (&*scope.logic, scope.logic.plan());
+        let is_driven = |tag: TagId| plan.point(tag).is_some_and(|(device, _)| !logic.is_shadowed(device));
+        tags.retain(|&tag| plan.rule(tag).origin.is_output() && is_driven(tag));
         self.send(Active::awaiting(id, tags, success, scope.logic.now()), scope);
     }
 

@@ -1,9 +1,19 @@
 //! The log format of can-utils: `(1700000000.123456) can0 11E#0003`. What `candump` prints by default is read too.
 
+use std::collections::BTreeSet;
+use std::path::Path;
 use std::time::Duration;
 
 use br2003::Frame;
+use model::words::quoted;
 use reader::text;
+
+use crate::command::timeline::{SINCE_1970, Timeline};
+use crate::command::{Failure, Outcome};
+use crate::ports::recorded::{RecordedFrame, Recording};
+
+/// An adapter that stamps frames itself may hand them over a little out of order, in seconds.
+const SLACK: f64 = 0.1;
 
 #[derive(Debug, PartialEq)]
 pub struct Entry {
@@ -16,7 +26,7 @@ pub(super) fn line(since_1970: Duration, interface: &str, frame: &Frame) -> Stri
     format!("({:010}.{:06}) {interface} {frame:?}", since_1970.as_secs(), since_1970.subsec_micros())
 }
 
-pub(super) fn is_blank(line: &str) -> bool {
+fn is_blank(line: &str) -> bool {
     line.trim().is_empty() || line.trim().starts_with('#')
 }
 
@@ -27,6 +37,63 @@ pub fn is_one(bytes: &[u8]) -> bool {
         .lines()
         .find(|line| !is_blank(line))
         .is_some_and(|line| line.trim().starts_with('(') || parse(line).is_some())
+}
+
+fn at_line(path: &Path, number: usize, words: impl std::fmt::Display) -> Failure {
+    Failure::at(format!("{}:{number}", path.display()), words)
+}
+
+/// Each with the number of its line and the name of its interface. `path` is for messages.
+pub(super) fn entries<'a>(
+    path: &'a Path,
+    content: &'a str,
+) -> impl Iterator<Item = Outcome<(usize, &'a str, Entry)>> {
+    let lines = content.split_inclusive('\n').zip(1..).filter(|(line, _)| !is_blank(line));
+    lines.filter_map(move |(line, number)| match parse(line) {
+        Some(entry) => {
+            let after_time =
+                line.split_once(')').filter(|_| line.trim().starts_with('(')).map_or(line, |(_, rest)| rest);
+            Some(Ok((number, after_time.split_whitespace().next().unwrap_or_default(), entry)))
+        }
+        // A recording that was cut off may end in half a line.
+        None if !line.ends_with('\n') && number > 1 => None,
+        None => {
+            let words = format!(
+                "expected a line such as `(1700000000.123456) can0 11E#0003`, found {}",
+                quoted(line.trim())
+            );
+            Some(Err(at_line(path, number, words)))
+        }
+    })
+}
+
+/// For a replay. Of a log of several interfaces, only the frames of `interface` are taken.
+pub fn recording(path: &Path, bytes: &[u8], interface: Option<&str>) -> Outcome<Recording> {
+    let content = text::decode(bytes);
+    let names: BTreeSet<&str> =
+        entries(path, &content).map(|found| found.map(|(_, name, _)| name)).collect::<Outcome<_>>()?;
+    if names.len() > 1 && !interface.is_some_and(|interface| names.contains(interface)) {
+        let names: Vec<&str> = names.into_iter().take(8).collect();
+        let words = format!(
+            "it has the interfaces {}, and none is this bus's `socketcan`; keep the lines of one",
+            names.join(", ")
+        );
+        return Err(Failure::at(path.display(), words));
+    }
+    let mut timeline = Timeline::default();
+    for found in entries(path, &content) {
+        let (number, name, Entry { seconds, frame }) = found?;
+        let Some(frame) = frame.filter(|_| names.len() == 1 || Some(name) == interface) else { continue };
+        let seconds = seconds.ok_or_else(|| {
+            at_line(path, number, "this line has no time in seconds; record with `candump -L`")
+        })?;
+        // With no slack, a log of the times between frames is found out.
+        let slack = if seconds < SINCE_1970 { 0.0 } else { SLACK };
+        timeline
+            .push(seconds, slack, RecordedFrame::Can(frame))
+            .map_err(|words| at_line(path, number, words))?;
+    }
+    Ok(timeline.finish())
 }
 
 pub fn parse(line: &str) -> Option<Entry> {

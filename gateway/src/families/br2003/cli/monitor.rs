@@ -5,12 +5,11 @@ use std::path::Path;
 use std::time::{Instant, SystemTime};
 
 use br2003::Frame;
-use model::words::quoted;
 use reader::text;
 
 use super::log::{self, Entry};
 use crate::command::monitor::Output;
-use crate::command::{Failure, Outcome, Poller, complain, say};
+use crate::command::{Outcome, Poller, complain, say};
 use crate::ports::can::{CanEvent, CanSettings, Way};
 use crate::ports::{Ports, System};
 
@@ -20,19 +19,8 @@ fn words(seconds: f64, frame: &Frame) -> String {
 
 pub(super) fn replay(path: &Path, bytes: &[u8]) -> Outcome {
     let (content, mut start) = (text::decode(bytes), None);
-    for (line, number) in content.split_inclusive('\n').zip(1..).filter(|(line, _)| !log::is_blank(line)) {
-        let Entry { seconds, frame } = match log::parse(line) {
-            Some(entry) => entry,
-            // A recording that was cut off may end in half a line.
-            None if !line.ends_with('\n') && number > 1 => break,
-            None => {
-                let words = format!(
-                    "expected a line such as `(1700000000.123456) can0 11E#0003`, found {}",
-                    quoted(line.trim())
-                );
-                return Err(Failure::at(format!("{}:{number}", path.display()), words));
-            }
-        };
+    for found in log::entries(path, &content) {
+        let (_, _, Entry { seconds, frame }) = found?;
         let seconds = seconds.map_or(0.0, |seconds| seconds - *start.get_or_insert(seconds));
         if !say(frame.map_or_else(
             || format!("{seconds:12.6}  a kind of frame that no bus controller sends"),

@@ -6,6 +6,7 @@ mod options;
 mod screw_ins;
 
 use br2003::{CONTROLLERS, NodeNumber, Rack};
+use model::Mode;
 use model::words::alternatives;
 use reader::form::{Flag, Form, Given, List, Path, Text, Whole};
 use reader::{AnyKey, Item, Keys, Shape, Table, all};
@@ -64,11 +65,12 @@ impl Form for Bitrate {
 pub(super) fn read(
     bus: Option<&Keys<'_>>,
     entries: &[DeviceEntry<'_>],
+    mode: Mode,
 ) -> (Option<Transport>, Vec<Option<RackSetup>>) {
     let listens = bus.is_some_and(|bus| bus.flag(&LISTEN_ONLY));
     let mut setups: Vec<Option<RackSetup>> = Vec::new();
     for entry in entries {
-        let setup = setup(entry, bus.is_some(), listens);
+        let setup = setup(entry, bus.is_some(), listens, mode);
         let earlier = entries
             .iter()
             .zip(&setups)
@@ -87,7 +89,7 @@ pub(super) fn read(
         .filter_map(|(entry, setup)| Some((entry.name, setup.as_ref()?)))
         .collect();
     load::note(bus, way.as_ref(), bitrate, &racks);
-    (way.map(|way| Transport(Some(CanSettings { way, listens }))), setups)
+    (way.map(|way| Transport(Some(CanSettings { way, listens: listens || mode.is_shadow() }))), setups)
 }
 
 fn way(keys: &Keys<'_>, bitrate: Option<u32>) -> Option<Way> {
@@ -102,11 +104,12 @@ fn way(keys: &Keys<'_>, bitrate: Option<u32>) -> Option<Way> {
     Way::serial(keys.read(&SLCAN)?, baud, bitrate?)
 }
 
-fn setup(entry: &DeviceEntry<'_>, has_bus: bool, listens: bool) -> Option<RackSetup> {
+fn setup(entry: &DeviceEntry<'_>, has_bus: bool, listens: bool, mode: Mode) -> Option<RackSetup> {
     let keys = &entry.keys;
     let end = match (entry.soft, has_bus, listens) {
         (true, false, _) => End::Loose,
         (true, true, _) => End::Soft { is_preset: keys.flag(&PRESET) },
+        (false, ..) if mode.is_shadow() => End::Shadow,
         (false, _, true) => End::Listener,
         (false, _, false) => End::Master,
     };

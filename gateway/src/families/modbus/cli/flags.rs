@@ -68,5 +68,5 @@ pub(super) fn line(flags: &ArgMatches) -> Outcome<LineSetup> {
             (way, Pace { timeout: timeout.unwrap_or(TCP_PACE.timeout), ..TCP_PACE })
         }
     };
-    Ok(LineSetup { way, pace, connect_pause: Duration::ZERO })
+    Ok(LineSetup { way, pace, connect_pause: Duration::ZERO, is_shadow: false })
 }

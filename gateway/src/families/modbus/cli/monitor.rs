@@ -2,20 +2,18 @@
 
 use std::ops::ControlFlow;
 use std::path::Path;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use modbus_master::{Piece, Sniffer};
 
 use crate::command::monitor::Output;
 use crate::command::{Outcome, Poller, recording, say};
-use crate::families::modbus::{LineSetup, Way};
+use crate::families::modbus::{LineSetup, Way, listening};
 use crate::ports::serial::LineEvent;
 use crate::ports::{Ports, System};
 
 /// The first line of a recording.
 pub(super) const HEADER: &str = "# Modbus RTU";
-/// The last frame before a pause has ended after this. A USB adapter may hold bytes back for 16 ms.
-const SILENCE: Duration = Duration::from_millis(50);
 
 fn words(seconds: f64, piece: &Piece) -> String {
     format!("{seconds:12.6}  {}   [{}]", piece.words, recording::hex(&piece.bytes))
@@ -49,13 +47,14 @@ pub(super) fn live(line: &LineSetup, output: &mut Output) -> Outcome {
             Some(LineEvent::Opened) if !output.has_opened() => {
                 output.opened();
                 output.record(HEADER)?;
+                output.record(&recording::zero_line(start))?;
             }
             Some(LineEvent::Closed(reason)) => output.closed(reason)?,
             Some(LineEvent::Read(len)) => (pieces, heard_at) = (sniffer.push(&buffer[..len]), Some(now)),
             Some(LineEvent::Opened) | None => {}
         }
         let seconds = (heard_at.unwrap_or(now) - start).as_secs_f64();
-        let (end, silence) = (output.deadline(now), SILENCE + 4 * line.pace.character);
+        let (end, silence) = (output.deadline(now), listening::silence(line.pace.character));
         if heard_at.take_if(|at| end.is_break() || now >= *at + silence).is_some() {
             pieces.extend(sniffer.finish());
         }

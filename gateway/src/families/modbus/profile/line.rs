@@ -57,7 +57,12 @@ pub(super) fn is_rtu(keys: &Keys<'_>) -> bool {
 
 pub(super) fn read(keys: &Keys<'_>) -> Option<LineSetup> {
     let (way, pace) = if is_rtu(keys) { rtu(keys)? } else { tcp(keys)? };
-    Some(LineSetup { way, pace, connect_pause: keys.read_or(&CONNECT_PAUSE, Duration::ZERO)? })
+    Some(LineSetup {
+        way,
+        pace,
+        connect_pause: keys.read_or(&CONNECT_PAUSE, Duration::ZERO)?,
+        is_shadow: false,
+    })
 }
 
 fn pace(keys: &Keys<'_>, usual: Pace) -> Option<Pace> {

@@ -133,7 +133,10 @@ pub(super) fn live(flags: &PnetPort, output: &mut Output) -> Outcome {
             cx.waker().wake_by_ref();
         }
         match event {
-            Some(Heard::Opened) => output.opened(),
+            Some(Heard::Opened) => {
+                output.record(&crate::command::recording::zero_line(start))?;
+                output.opened();
+            }
             Some(Heard::Closed(reason)) => output.closed(reason)?,
             Some(Heard::Trouble(words)) => {
                 output.record(&format!("# {words}"))?;
