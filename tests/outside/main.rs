@@ -22,6 +22,7 @@ mod reload;
 mod remote;
 mod rest;
 mod scenarios;
+mod shadow;
 mod state;
 
 /// With `tags`, `links` and `modbus` left to each test.
