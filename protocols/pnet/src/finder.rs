@@ -221,7 +221,7 @@ mod tests {
                 let side = |first: u8| std::iter::once(first).chain(route.iter().map(move |node| node | first & FLAG));
                 let rest = frame[2..frame.len() - wire.check.len()].iter().copied();
                 let body: Vec<u8> = side(frame[0]).chain(side(frame[1])).chain(rest).collect();
-                *frame = [body.clone(), wire.check.of(&body)].concat();
+                *frame = [body.clone(), wire.check.of(&body).collect()].concat();
             }
             // Without marks, a long address field leaves more than one way to read a few frames.
             let marking = if route.len() > 1 { 0 } else { marking };

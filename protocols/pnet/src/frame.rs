@@ -123,8 +123,11 @@ impl Wire {
 
     fn frame(&self, [from, to]: [u8; 2], control: u8, flags: u8, info: &[u8]) -> Vec<u8> {
         let addresses = if self.is_source_first { [from, to] } else { [to, from] };
-        let body = [&addresses[..], &[control, flags | info.len() as u8], info].concat();
-        [&body[..], &self.check.of(&body)].concat()
+        let mut frame = Vec::with_capacity(HEADER + info.len() + self.check.len());
+        frame.extend(addresses.into_iter().chain([control, flags | info.len() as u8]));
+        frame.extend_from_slice(info);
+        frame.extend(self.check.of(&frame));
+        frame
     }
 
     fn addresses(&self, master: u8, slave: u8) -> (u8, u8) {
@@ -252,7 +255,7 @@ mod tests {
         };
         assert_eq!(&bytes(&other, Request::load(0x111, 0, 2))[..23], "81 21 06 03 11 01 02 B7");
         // B: 01 -> 02; 02^82 = 80 -> 01; then A = 83 is folded in: 82 -> 05.
-        assert_eq!(Check::XorRotate.of(&[0x01, 0x82]), [0x83, 0x05]);
+        assert_eq!(Vec::from_iter(Check::XorRotate.of(&[0x01, 0x82])), [0x83, 0x05]);
         assert_eq!(marked::encode(&[0x21, 0xFF, 0x00]), [0xFF, 0x00, 0x21, 0xFF, 0xFF, 0x00]);
     }
 

@@ -319,7 +319,7 @@ mod tests {
         let mut exchange = |request: Request, data: Vec<u8>| {
             frames.push(wire.request(2, 33, &request).unwrap());
             let body = [vec![0x82, 33, wire.code(request.command).unwrap(), data.len() as u8], data].concat();
-            frames.push([wire.check.of(&body), body].into_iter().rev().flatten().collect());
+            frames.push([wire.check.of(&body).collect(), body].into_iter().rev().flatten().collect());
         };
         for on in (0..40).map(|step| step % 10 != 0) {
             exchange(Request::store(0x10, 0, vec![u8::from(on) << 7]), Vec::new());
@@ -359,7 +359,7 @@ mod tests {
                     (0..=more).map(move |step| first + step)
                 };
                 let body: Vec<u8> = side(to).chain(side(from)).chain(rest.iter().copied()).collect();
-                [body.clone(), Check::Sum.of(&body)].concat()
+                [body.clone(), Check::Sum.of(&body).collect()].concat()
             };
             let findings = learn(&plain.iter().map(lengthen).collect::<Vec<_>>(), None);
             assert_eq!(findings.wire, Some(Wire { and: None, or: None, ..Wire::ASSUMED }), "{findings:?}");

@@ -63,12 +63,13 @@ impl Rivals {
     pub fn hear(&mut self, wire: &Wire, character: Character, now: Instant) {
         if character.is_address {
             // A frame with a longer address field is known to be whole only by the next one.
-            let routed = Routes::default()
-                .decode(wire, &std::mem::take(&mut self.frame))
-                .filter(|routed| routed.addresses.len() > 2);
-            if let Some(Message::Request { master, .. }) = routed.map(|routed| routed.message) {
+            if crate::route::may_be_routed(&self.frame, wire)
+                && let Some(routed) = Routes::default().decode(wire, &self.frame)
+                && let (Message::Request { master, .. }, 3..) = (routed.message, routed.addresses.len())
+            {
                 self.sight(master, now);
             }
+            self.frame.clear();
         }
         if self.frame.len() < LONGEST_FRAME {
             self.frame.push(character.byte);

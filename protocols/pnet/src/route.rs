@@ -47,6 +47,11 @@ fn fitting(frame: &[u8], size_mask: u8, check: Check) -> impl Iterator<Item = us
     shapes(frame, size_mask, check).filter(|&(_, len)| len == frame.len()).map(|(count, _)| count)
 }
 
+/// Whether a frame could have more than two addresses. That is far quicker to tell than what it says.
+pub(crate) fn may_be_routed(frame: &[u8], wire: &Wire) -> bool {
+    fitting(frame, wire.size_mask, wire.check).any(|count| count > 2)
+}
+
 impl Routes {
     pub(crate) fn note(&mut self, frame: &[u8], size_mask: u8, check: Check) {
         for count in fitting(frame, size_mask, check) {

@@ -30,25 +30,25 @@ impl Check {
         1 + usize::from(self == Self::XorRotate)
     }
 
-    pub(crate) fn of(self, bytes: &[u8]) -> Vec<u8> {
+    pub(crate) fn of(self, bytes: &[u8]) -> impl Iterator<Item = u8> + use<> {
         let sum = bytes.iter().fold(0u8, |sum, byte| sum.wrapping_add(*byte));
         let xor = bytes.iter().fold(0, |xor, byte| xor ^ byte);
-        match self {
-            Self::Sum => vec![sum.wrapping_neg()],
-            Self::XorRotate => vec![
-                xor,
-                bytes.iter().chain([&xor]).fold(0u8, |rotated, byte| (rotated ^ byte).rotate_left(1)),
-            ],
-            Self::PlainSum => vec![sum],
-            Self::InvertedSum => vec![!sum],
-            Self::Xor => vec![xor],
-        }
+        let check = match self {
+            Self::Sum => [sum.wrapping_neg(), 0],
+            Self::XorRotate => {
+                [xor, bytes.iter().chain([&xor]).fold(0u8, |rotated, byte| (rotated ^ byte).rotate_left(1))]
+            }
+            Self::PlainSum => [sum, 0],
+            Self::InvertedSum => [!sum, 0],
+            Self::Xor => [xor, 0],
+        };
+        check.into_iter().take(self.len())
     }
 
     /// The frame without its check bytes, if they are right.
     pub(crate) fn verify(self, frame: &[u8]) -> Option<&[u8]> {
         let (body, check) = frame.split_at(frame.len().checked_sub(self.len())?);
-        (self.of(body) == check).then_some(body)
+        self.of(body).eq(check.iter().copied()).then_some(body)
     }
 }
 

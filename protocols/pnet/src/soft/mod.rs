@@ -167,6 +167,13 @@ impl SoftModule {
         self.run();
     }
 
+    /// The flags and the errors of each channel. While these stand, only its timers move by themselves.
+    pub fn signals(&self) -> [[u8; 3]; 16] {
+        self.channels
+            .each_ref()
+            .map(|channel| [channel.flags(), channel.errors.history, channel.errors.actual])
+    }
+
     pub fn deadline(&self) -> Instant {
         self.tick_at
     }

@@ -21,6 +21,8 @@ use crate::driver::{DeviceStatus, Remembered};
 
 /// How often counters are offered to the state folder, which saves them on its own timer.
 const BACKUP: Duration = Duration::from_secs(5);
+/// How often a twin shows its timers, which never rest. To show each of their steps takes half of a scenario's time.
+const TWIN_TIMERS: Duration = Duration::from_millis(500);
 
 pub(super) struct SoftPd {
     setup: SoftSetup,
@@ -60,6 +62,8 @@ pub(super) struct SoftPd {
     backup_at: Instant,
     burns: u64,
     pub is_dirty: bool,
+    reported_at: Instant,
+    signals: [[u8; 3]; 16],
     events: Vec<DeviceEvent>,
 }
 
@@ -109,6 +113,8 @@ impl SoftPd {
             backup_at: now + BACKUP,
             burns: 0,
             is_dirty: true,
+            reported_at: now,
+            signals: Default::default(),
             events: notice.into_iter().collect(),
         };
         soft.recall(remembered);
@@ -153,7 +159,12 @@ impl SoftPd {
             self.follow_levels();
         }
         while self.module.poll(now) {
-            self.is_dirty = true;
+            let has_switched = std::mem::replace(&mut self.signals, self.module.signals()) != self.signals;
+            let is_quiet = self.setup.is_twin
+                && self.setup.calculator.is_none()
+                && self.jobs.is_empty()
+                && !has_switched;
+            self.is_dirty |= !is_quiet || now >= self.reported_at + TWIN_TIMERS;
             self.qualities.step();
             self.follow_levels();
             self.calculate(|_| true);
@@ -166,6 +177,7 @@ impl SoftPd {
         }
         if std::mem::take(&mut self.is_dirty) {
             self.is_dirty = self.shown.is_empty();
+            (self.reported_at, self.signals) = (now, self.module.signals());
             self.report();
         }
         let has_burnt = std::mem::replace(&mut self.burns, self.module.burns()) != self.burns;
