@@ -65,6 +65,27 @@ pub enum Formula {
     And(Tag, Tag),
     OrNot(Tag, Tag),
     Above1500(Tag),
+    /// The same, where the number is valid only up to 3000.
+    ValidAbove1500(Tag),
+    /// The first while it is good, and else false.
+    IfGood(Tag),
+    Stateful(Function, Tag),
+}
+
+/// The time of each timer, and the delay of the alarm.
+pub const DELAY: Ms = 700;
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Function {
+    OnDelay,
+    OffDelay,
+    Pulse,
+    /// With its reset.
+    Latch(Tag),
+    /// Whether it has counted an edge.
+    Count,
+    /// A latched one.
+    Alarm,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -95,8 +116,15 @@ pub enum Edit {
 impl Formula {
     pub fn inputs(self) -> Vec<Tag> {
         match self {
-            Self::Alias(tag) | Self::Inverted(tag) | Self::Above1500(tag) => vec![tag],
-            Self::And(first, second) | Self::OrNot(first, second) => vec![first, second],
+            Self::And(first, second)
+            | Self::OrNot(first, second)
+            | Self::Stateful(Function::Latch(second), first) => vec![first, second],
+            Self::Alias(tag)
+            | Self::Inverted(tag)
+            | Self::Above1500(tag)
+            | Self::ValidAbove1500(tag)
+            | Self::IfGood(tag)
+            | Self::Stateful(_, tag) => vec![tag],
         }
     }
 }

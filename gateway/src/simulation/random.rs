@@ -5,7 +5,7 @@ use can_line::Make;
 use super::Ms;
 use super::dice::Dice;
 use super::life::{Action, Ask, End, Life, Step, Via};
-use super::profile::{Edit, Entry, Formula, Link, Memory, OnBusFault, Profile, Range, Unit};
+use super::profile::{Edit, Entry, Formula, Function, Link, Memory, OnBusFault, Profile, Range, Unit};
 use super::tags::{Device, Line, Role, Tag};
 use super::world::can::Trouble::{Adapter, LosesAlarms, Stub};
 use super::world::plc::Trouble;
@@ -202,6 +202,15 @@ impl Author {
         let is_above = |other: Tag| other < tag;
         Some(match tag.name() {
             "switch" => Formula::Alias(self.tag(|tag| tag.is_driven() && tag.is_bool() && tag != Tag::BEAT)?),
+            "logic" => {
+                let latch = Function::Latch(self.source(true, is_above)?);
+                let functions =
+                    [Function::OnDelay, Function::OffDelay, Function::Pulse, latch, Function::Count];
+                Formula::Stateful(self.dice.pick(&functions), self.source(true, is_above)?)
+            }
+            "trip.active" => Formula::Stateful(Function::Alarm, self.source(true, is_above)?),
+            "high" if self.dice.percent(30) => Formula::ValidAbove1500(self.source(false, is_above)?),
+            "demand" if self.dice.percent(15) => Formula::IfGood(self.source(true, is_above)?),
             "high" => Formula::Above1500(self.source(false, is_above)?),
             "sensor" if self.dice.percent(70) => Formula::Alias(self.source(true, is_above)?),
             "sensor" => Formula::Inverted(self.tag(|tag| tag.role() == Role::Input && tag.is_bool())?),

@@ -173,6 +173,8 @@ const TAGS: &[(&str, Option<Device>, Role, bool)] = &[
     ("level", None, Memory, NUMBER),
     // Each of these reads only tags above it.
     ("sensor", None, Derived, BOOL),
+    ("logic", None, Derived, BOOL),
+    ("trip.active", None, Derived, BOOL),
     ("demand", None, Derived, BOOL),
     ("high", None, Derived, BOOL),
     ("switch", None, Derived, BOOL),
@@ -188,6 +190,9 @@ impl Tag {
     pub const BEAT: Self = Self::named("beat");
     /// The alias that is written. Nothing reads it.
     pub const SWITCH: Self = Self::named("switch");
+    /// It has a function with memory.
+    pub const LOGIC: Self = Self::named("logic");
+    pub const ALARM: Self = Self::named("trip.active");
     pub const RELEASE: Self = Self::named("sys.release");
 
     pub const fn named(name: &str) -> Self {

@@ -1,6 +1,6 @@
 //! A profile as the gateway reads it.
 
-use super::profile::{Entry, Formula, Link, Memory, Profile, Range, Unit};
+use super::profile::{DELAY, Entry, Formula, Function, Link, Memory, Profile, Range, Unit};
 use super::tags::{Device, Line, Tag};
 use super::world::{modbus, plc};
 
@@ -9,16 +9,20 @@ pub const LIST_FILE: &str = "belt.qpr";
 /// `profile` must have been pruned.
 pub fn text(profile: &Profile) -> String {
     let mut tags: Vec<String> = profile.memory.iter().map(|(&tag, &keys)| memory(tag, keys)).collect();
-    tags.extend(profile.derived.iter().map(|(&tag, &formula)| derived(tag, formula)));
+    let mut alarms = Vec::new();
+    for (&tag, &formula) in &profile.derived {
+        if tag == Tag::ALARM { &mut alarms } else { &mut tags }.push(derived(tag, formula));
+    }
     for tag in profile.tags().filter(|tag| tag.safe() != 0) {
         tags.push(format!("safe{}: {{ from: {tag}, safe: {} }}", tag.index(), tag.safe()));
     }
     tags.extend(profile.has_spare_tag.then(|| "spare: { type: bool }".to_owned()));
     tags.extend(profile.has_release.then(|| "release: { from: sys.release }".to_owned()));
-    let sections: [(&str, Vec<String>); 5] = [
+    let sections: [(&str, Vec<String>); 6] = [
         ("buses", profile.buses.iter().map(|(&line, &is_edited)| bus(line, is_edited)).collect()),
         ("devices", profile.devices.iter().map(|(&kind, &entry)| device(kind, entry)).collect()),
         ("tags", tags),
+        ("alarms", alarms),
         ("links", profile.links.iter().map(|(&tag, &keys)| link(tag, keys)).collect()),
         ("modbus", (1..).zip(&profile.units).filter_map(|(id, keys)| unit(profile, id, keys)).collect()),
     ];
@@ -146,6 +150,20 @@ pub fn derived(tag: Tag, formula: Formula) -> String {
         Formula::And(first, second) => format!("expr: {first} and {second}"),
         Formula::OrNot(first, second) => format!("expr: {first} or not {second}"),
         Formula::Above1500(number) => format!("expr: {number} > 1500"),
+        Formula::ValidAbove1500(number) => {
+            return format!(
+                "{tag}: {{ expr: signal > 1500 }}\n  signal: {{ from: {number}, valid: [-99999, 3000] }}"
+            );
+        }
+        Formula::IfGood(input) => format!("expr: good({input}) and {input}"),
+        Formula::Stateful(function, x) => match function {
+            Function::OnDelay => format!("expr: 'ton({x}, {DELAY}ms)'"),
+            Function::OffDelay => format!("expr: 'tof({x}, {DELAY}ms)'"),
+            Function::Pulse => format!("expr: 'tp({x}, {DELAY}ms)'"),
+            Function::Latch(reset) => format!("expr: 'latch({x}, {reset})'"),
+            Function::Count => format!("expr: count({x}) > 0, retain: true"),
+            Function::Alarm => return format!("trip: {{ when: {x}, for: {DELAY}ms, latch: true }}"),
+        },
     };
     format!("{tag}: {{ {keys} }}")
 }

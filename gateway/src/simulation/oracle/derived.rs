@@ -23,6 +23,11 @@ pub(super) fn judge(facts: &Facts, verdict: &mut Verdict) {
             Formula::Alias(input) => good(input),
             Formula::Inverted(input) => good(input).map(|value| 1 - value),
             Formula::Above1500(input) => good(input).map(|value| (value > 1500).into()),
+            Formula::ValidAbove1500(input) => {
+                good(input).filter(|&value| value <= 3000).map(|value| (value > 1500).into())
+            }
+            Formula::IfGood(input) => Some(good(input).unwrap_or(0)),
+            Formula::Stateful(..) => continue,
             Formula::And(first, second) => good(first).zip(good(second)).map(|(a, b)| a & b),
             Formula::OrNot(first, second) => good(first).zip(good(second)).map(|(a, b)| a | (1 - b)),
         };

@@ -10,6 +10,7 @@ mod comparator;
 mod derived;
 mod devices;
 mod forces;
+mod functions;
 mod inputs;
 mod memory;
 mod outputs;
@@ -23,6 +24,7 @@ mod watchdogs;
 use self::comparator::Comparator;
 use self::devices::Devices;
 use self::forces::Forces;
+use self::functions::Past;
 use self::inputs::Input;
 use self::memory::Cell;
 use self::outputs::Output;
@@ -72,6 +74,7 @@ pub struct Oracle {
     inputs: Vec<Input>,
     cells: Vec<Cell>,
     outputs: Vec<Output>,
+    pasts: [Past; 2],
     owed: Owed,
     comparator: Comparator,
     belt: Belt,
@@ -88,6 +91,7 @@ impl Oracle {
             inputs: with_role([Role::Online, Role::Input]).map(Input::new).collect(),
             cells: with_role([Role::Memory, Role::SoftInput]).map(Cell::new).collect(),
             outputs: Tag::all().filter(|tag| tag.is_output()).map(Output::new).collect(),
+            pasts: [Tag::LOGIC, Tag::ALARM].map(Past::new),
             owed: Owed::default(),
             comparator: Comparator::default(),
             belt: Belt::default(),
@@ -173,6 +177,9 @@ impl Oracle {
         for output in &mut self.outputs {
             output.load(&old, facts, world);
         }
+        for past in &mut self.pasts {
+            past.load(&old, facts, is_start);
+        }
         self.owed.load(&old, facts);
         self.comparator.load(facts);
         self.belt.load(&old, facts, is_start && self.has_found_disk_damaged);
@@ -242,6 +249,9 @@ impl Oracle {
                 cell.judge(facts, verdict);
             }
             derived::judge(facts, verdict);
+            for past in &mut self.pasts {
+                past.judge(facts, verdict);
+            }
             facts.requests.judge_delay(&facts.profile, now, verdict);
             self.owed.judge(facts, world, verdict);
             self.belt.judge(facts, world, &self.outputs, verdict);

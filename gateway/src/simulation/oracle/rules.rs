@@ -18,6 +18,7 @@ rules! {
     Laundering: "a value that was bad, lost or did not fit does not become good by a reload or a restart",
     Expiry: "a tag with `valid_for` is not good once it has gone unwritten for that long",
     Blind: "timers, latches and counts that ran on a bad input are void",
+    Remembers: "timers, latches, counts and alarms follow the past of their inputs, also across a reload",
     WriteStands: "an acknowledged write stands across a reload, and if retained across a restart",
     Unasked: "an output leaves its safe value only on a request",
     Outage: "after its device's outage, an output needs a new request",
