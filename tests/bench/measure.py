@@ -251,6 +251,33 @@ def reload() -> None:
         print(f"Reads during a reload: {verdict}; revision {gateway.ask('profile')['revision']} runs")
 
 
+def logic() -> None:
+    """10,000 timers that a blinker restarts every two seconds, and 10,000 run-hour counters."""
+    blinker = "tags:\n  run: { expr: sys.heartbeat % 4 < 2 }\n  always: { expr: sys.uptime >= 0 }\n"
+    for name, call in ("timers", "ton(run, {}ms)"), ("run-hour counters", "hours(always) + {}"):
+        tags = "".join(f"  t{n}: {{ expr: '{call.format(100 + n % 1800)}' }}\n" for n in range(10_000))
+        with Gateway(blinker + tags) as gateway:
+            print(f"10,000 {name}: {median(gateway.percent_of_core(4) for _ in range(3)):.1f} % of a core")
+
+
+def scenarios() -> None:
+    """A day of all three buses, and a year of logic alone."""
+    oven, year, day = WORK / "oven.yaml", WORK / "year.yaml", WORK / "day.yaml"
+    oven.write_text(
+        "version: 1\ntags:\n  run: { type: bool }\n  flow: { type: f32, initial: 12.5 }\n"
+        "  fan: { expr: 'tof(ton(run, 5s), 10min)' }\n  worked: { expr: hours(run) }\n"
+        "  used: { expr: 'total(filter(run ? flow : 0, 1min), 1h)' }\n"
+        "alarms: { service: { when: worked > 2000, for: 5s, latch: true } }\n"
+    )
+    shift = "  - set: { run: true }\n  - wait: 16h\n  - set: { run: false }\n  - wait: 8h\n"
+    year.write_text("steps:\n" + 365 * shift + "  - expect: { worked: 5840, service.active: true }\n")
+    day.write_text("steps: [wait: 24h, expect: { rack.online: true, valves.online: true, sorter.online: true }]")
+    for name, profile, steps in ("A year of tags", oven, year), ("A day of the demo", TARGET / "../profiles/demo.yaml", day):
+        start = time.monotonic()
+        output(TARGET / "release/ferrule", "test", profile, steps)
+        print(f"{name}: {time.monotonic() - start:.1f} s")
+
+
 def mqtt() -> None:
     """Twenty gateways whose 125 tags change ten times a second, a broker and a subscriber."""
     quiet = WORK / "mosquitto.conf"
@@ -273,7 +300,8 @@ def mqtt() -> None:
 
 if __name__ == "__main__":
     os.sched_setaffinity(0, {LOAD})
-    parts = {part.__name__: part for part in (modbus, rest, link, racks, pnet, modules, qpr, footprint, reload, mqtt)}
+    every = modbus, rest, link, racks, pnet, modules, qpr, footprint, reload, logic, scenarios, mqtt
+    parts = {part.__name__: part for part in every}
     try:
         for name in sys.argv[1:] or parts:
             parts[name]()

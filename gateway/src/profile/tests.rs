@@ -136,7 +136,7 @@ fn every_shipped_profile_is_sound() {
 }
 
 /// The `yaml` blocks of a page are the files of one profile folder. Those marked `yaml settings` are
-/// settings files.
+/// settings files, and those marked `yaml scenario` are for the example rack.
 #[test]
 fn every_example_in_the_docs_is_sound() {
     let pages = repository().join("docs").read_dir().unwrap().map(|entry| entry.unwrap().path());
@@ -152,6 +152,11 @@ fn every_example_in_the_docs_is_sound() {
             std::fs::write(folder.path().join("settings"), block).unwrap();
             crate::settings::Settings::load(Some(&folder.path().join("settings")), std::iter::empty(), &[])
                 .unwrap();
+        }
+        for block in blocks("yaml scenario\n") {
+            let example = Source::read(&repository().join("profiles/br2003.yaml")).unwrap();
+            let plan = load(&example, model::Mode::Tested).unwrap().plan;
+            crate::scenario::Scenario::read(&Source::from_text("s.yaml", block), &plan).unwrap();
         }
         std::fs::write(folder.path().join("version.yaml"), "version: 1").unwrap();
         std::fs::copy(repository().join("profiles/conveyor.qpr"), folder.path().join("conveyor.qpr"))
