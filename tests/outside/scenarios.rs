@@ -30,8 +30,12 @@ fn init_writes_a_scenario_and_a_report_tells_failures_from_faults() {
     folder.write("site/tests/a.yaml", "steps:\n  - wait: 1min\n  - expect: { rack.m2.do1: true }\n");
     folder.write("site/tests/b.yaml", "steps:\n  - wait: soon\n");
     let (code, output, errors) = folder.run("test site site/tests --junit report.xml");
-    assert_eq!((code, errors.as_str()), (1, "error: 2 of 3 have failed\n"));
-    assert!(output.starts_with("site/tests/a.yaml:3:5: error: at 1m: expected rack.m2.do1 to be true, found false (good)\nsite/tests/b.yaml:2:11: "), "{output}");
+    assert!(
+        code == 1
+            && output.starts_with("site/tests/scenario.yaml: ok")
+            && errors.ends_with("2 of 3 have failed\n")
+    );
+    assert!(errors.starts_with("site/tests/a.yaml:3:5: error: at 1m: expected rack.m2.do1 to be true, found false (good)\nsite/tests/b.yaml:2:11: "), "{output}");
     let report = || std::fs::read_to_string(folder.path("report.xml")).unwrap();
     assert!(report().contains(r#"tests="3" failures="1" errors="1""#), "{}", report());
     folder.write("site/more.yaml", "tags: 5");

@@ -100,7 +100,7 @@ fn conclude(path: &Path, outcome: Result<Duration, Verdict>, began: Instant) -> 
     let name = path.display().to_string();
     match &outcome {
         Ok(time) => _ = say(printable(&format!("{name}: ok, after {} of virtual time", elapsed(*time)))),
-        Err(Verdict::Failed(words) | Verdict::Faulty(words)) => _ = say(words),
+        Err(Verdict::Failed(words) | Verdict::Faulty(words)) => complain(words),
         Err(_) => {}
     }
     Case { name, took: began.elapsed(), verdict: outcome.err().unwrap_or(Verdict::Passed) }

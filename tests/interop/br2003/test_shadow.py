@@ -5,6 +5,7 @@ from xml.etree import ElementTree
 
 import pytest
 
+from br2003 import parameters as p
 from br2003.old_plc import OldPlc
 from br2003.rig import PROFILE, Rig
 from support.paths import BINARY
@@ -53,6 +54,9 @@ def test_a_shadow_finds_the_one_difference_live_and_in_a_recording(start, tmp_pa
         with OldPlc("vcan0") as plc:
             wait_for(lambda: log.stat().st_size)
             gateway = rig.start(device=IDLE, rest=LOGIC)
+            with rig.changing() as node:
+                # As the old PLC has set them long ago.
+                node.parameters.active[p.OUTPUT_MASKS] = bytes([0, 0xFF, 0x0C, 0, 0, 0, 0, 0])
             operate(rig, gateway)
             found = outputs(gateway)
             assert gateway.put("rack.m2.do5", True).status == 409
