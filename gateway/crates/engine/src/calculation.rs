@@ -1,6 +1,6 @@
 //! The evaluation of an expression, with the state of its functions and, for an alarm, of that.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::time::{Duration, Instant};
 
 use model::expr::{Expression, Leaf, Term};
@@ -17,7 +17,19 @@ pub struct Calculation {
     pub condition: Option<Condition>,
 }
 
+/// Why a calculation runs.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Prompt {
+    /// A value has changed, or its time has come.
+    Change,
+    /// Something that it reads has become good, or has ceased to be.
+    Quality,
+    Reload,
+}
+
 pub struct Outcome {
+    /// If it has changed, that is no request to an output.
+    pub is_unasked: bool,
     /// `Err` says why there is no result.
     pub result: Result<Reading, &'static str>,
     /// If its inputs stand: when it next switches, and how often it is to be shown anew as it moves.
@@ -47,9 +59,10 @@ impl Calculation {
         (plan, tag, expression): (&Plan, TagId, &Expression),
         read: &impl Fn(TagId) -> &'a Sample,
         now: Now,
-        makes_edges: bool,
+        prompt: Prompt,
     ) -> Outcome {
-        let moment = Moment { now: now.instant, makes_edges, name: plan.name(tag) };
+        let (is_unasked, makes_edges) = (&Cell::new(prompt != Prompt::Change), prompt != Prompt::Reload);
+        let moment = Moment { now: now.instant, makes_edges, is_unasked, name: plan.name(tag) };
         let or_bad = |result: Result<Reading, &str>| {
             result.unwrap_or_else(|cause| Reading::no_result(moment.name, cause))
         };
@@ -66,12 +79,12 @@ impl Calculation {
                 Next::Moves(own) => interval = least(interval, Some(own)),
             }
         }
-        let result = evaluate(expression.result(), read, &results);
+        let (result, is_unasked) = (evaluate(expression.result(), read, &results), is_unasked.get());
         let (Some(condition), Origin::Alarm(rule)) = (&mut self.condition, &plan.rule(tag).origin) else {
-            return Outcome { result, switches_at, interval };
+            return Outcome { is_unasked, result, switches_at, interval };
         };
         let (active, due) = condition.step(rule, or_bad(result), now);
-        Outcome { result: Ok(active), switches_at: least(switches_at, due), interval }
+        Outcome { is_unasked, result: Ok(active), switches_at: least(switches_at, due), interval }
     }
 }
 

@@ -6,7 +6,7 @@
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
-use model::{Plan, Sample, TagId};
+use model::{Plan, Quality, Sample, TagId};
 
 /// A set of tags that remembers the order in which they were added.
 #[derive(Debug, Default)]
@@ -26,6 +26,10 @@ impl Marked {
         }
     }
 
+    fn has(&self, tag: TagId) -> bool {
+        self.is_marked[tag.index()]
+    }
+
     pub fn take(&mut self) -> Vec<TagId> {
         for tag in &self.list {
             self.is_marked[tag.index()] = false;
@@ -38,6 +42,9 @@ impl Marked {
 pub struct Values {
     samples: Vec<Sample>,
     changed: Marked,
+    /// The tags that move in this step because something has become good or has ceased to be. With `good()` that can take
+    /// one from a good value to another, and nobody has asked for it.
+    unasked: Marked,
     queue: BinaryHeap<Reverse<(u32, TagId)>>,
     is_queued: Vec<bool>,
 }
@@ -47,7 +54,13 @@ impl Values {
     pub fn new(plan: &Plan, samples: Vec<Sample>) -> Self {
         let count = samples.len();
         let queue = plan.catalog.ids().map(|tag| Reverse((plan.rule(tag).rank, tag))).collect();
-        Self { samples, changed: Marked::new(count), queue, is_queued: vec![true; count] }
+        Self {
+            samples,
+            changed: Marked::new(count),
+            unasked: Marked::new(count),
+            queue,
+            is_queued: vec![true; count],
+        }
     }
 
     pub fn all(&self) -> &[Sample] {
@@ -59,12 +72,25 @@ impl Values {
         if self.samples[tag.index()] == sample {
             return false;
         }
+        let is_good = |sample: &Sample| sample.quality == Quality::Good;
+        let is_unasked = self.unasked.has(tag) || is_good(&self.samples[tag.index()]) != is_good(&sample);
         self.samples[tag.index()] = sample;
         self.changed.mark(tag);
         for &reader in &plan.rule(tag).readers {
             self.enqueue(plan, reader);
+            if is_unasked {
+                self.unasked.mark(reader);
+            }
         }
         true
+    }
+
+    pub fn is_unasked(&self, tag: TagId) -> bool {
+        self.unasked.has(tag)
+    }
+
+    pub fn mark_unasked(&mut self, tag: TagId) {
+        self.unasked.mark(tag);
     }
 
     pub fn enqueue(&mut self, plan: &Plan, tag: TagId) {
@@ -80,6 +106,7 @@ impl Values {
     }
 
     pub fn take_changed(&mut self) -> Vec<TagId> {
+        self.unasked.take();
         self.changed.take()
     }
 }

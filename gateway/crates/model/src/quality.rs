@@ -115,12 +115,17 @@ impl Quality {
         matches!(self, Self::Bad(_))
     }
 
-    /// The worse of the two. Of two that are alike, one that rests on a lost value, as that starts no output; then the
-    /// one that is nearer to its cause; or else `self`.
+    /// The worse of the two. Of two that are alike, one that rests on a lost value, as that starts no output; then a
+    /// stand-in before a forced value; then the one that is nearer to its cause; or else `self`.
     #[inline]
     pub fn or_worse<'a>(&'a self, other: &'a Self) -> &'a Self {
         let weight = |quality: &Self| {
-            (quality.code(), quality.cause() == Some(Cause::Lost), Reverse(quality.way().len()))
+            (
+                quality.code(),
+                quality.cause() == Some(Cause::Lost),
+                !quality.is_chosen(),
+                Reverse(quality.way().len()),
+            )
         };
         if *other != Self::Good && weight(other) > weight(self) { other } else { self }
     }

@@ -263,3 +263,76 @@ fn a_failed_write_stops_through_a_timer_but_starts_nothing_through_one() {
         );
     }
 }
+
+/// `y` reads `x`, which is on its fallback for as long as rack b is off.
+fn after_a_fallback(expression: &str, fallback: bool) -> Harness {
+    let mut harness =
+        racks(&format!("{}links: {{ x: {{ from: b.m1.di1, fallback: {fallback} }} }}", with(expression)));
+    harness.run(3000);
+    harness.set("r", true);
+    harness.set("r", false);
+    assert!(harness.show("y").ends_with("good"));
+    power(&mut harness, "b", false);
+    power(&mut harness, "b", true);
+    harness
+}
+
+#[test]
+fn what_a_fallback_has_moved_stays_in_doubt_until_a_cold_start_would_give_the_same() {
+    let mut harness = after_a_fallback("latch(x, r)", true);
+    assert_eq!(harness.show("y"), "true uncertain");
+    harness.set("r", true);
+    assert_eq!(harness.show("y"), "false good");
+    assert_eq!(after_a_fallback("latch(x, r)", false).show("y"), "false good");
+
+    let mut harness = after_a_fallback("latch(x, r) and tof(x, 20s)", true);
+    harness.set("sim.b.m1.di1", true);
+    harness.run(500);
+    assert_eq!(harness.show("y"), "true good");
+}
+
+#[test]
+fn a_count_behind_a_fallback_has_run_blind_and_takes_no_edge_from_its_end() {
+    assert_eq!(after_a_fallback("hours(x, r)", false).show("y"), "0.0 uncertain");
+    assert_eq!(after_a_fallback("count(r, x or r)", true).show("y"), "0.0 uncertain");
+    let mut harness = after_a_fallback("count(x, r)", false);
+    harness.set("sim.b.m1.di1", true);
+    harness.run(500);
+    power(&mut harness, "b", false);
+    power(&mut harness, "b", true);
+    assert_eq!(harness.show("y"), "1.0 uncertain");
+    power(&mut harness, "b", false);
+    harness.load_count("y", 5.0).unwrap();
+    power(&mut harness, "b", true);
+    assert_eq!(harness.show("y"), "5.0 uncertain");
+}
+
+#[test]
+fn no_hold_is_ended_by_way_of_good_or_by_a_timer_that_a_reload_or_a_force_has_started() {
+    let profile = |time: &str| {
+        format!(
+            "{}  z: {{ expr: 'ton(x, {time})' }}\nlinks: {{ a.m2.do1: y, a.m2.do2: z }}",
+            with("good(x) and x and good(b.m1.di1)")
+        )
+    };
+    let outputs = |harness: &mut Harness| {
+        harness.run(1000);
+        ["sim.a.m2.do1", "sim.a.m2.do2"].map(|name| harness.value(name) == true)
+    };
+    let mut harness = racks(&profile("200ms"));
+    harness.set("x", true);
+    assert_eq!(outputs(&mut harness), [true; 2]);
+    for (rack, is_on) in [("a", false), ("a", true), ("b", false), ("b", true)] {
+        power(&mut harness, rack, is_on);
+    }
+    assert_eq!(outputs(&mut harness), [false; 2]);
+    harness.force("x", false, None).unwrap();
+    harness.run(500);
+    harness.unforce("x").unwrap();
+    assert_eq!(outputs(&mut harness), [false; 2]);
+    harness.reload(&format!("{RACKS}{}", profile("300ms")));
+    assert_eq!(outputs(&mut harness), [false; 2]);
+    harness.set("x", false);
+    harness.set("x", true);
+    assert_eq!(outputs(&mut harness), [true; 2]);
+}

@@ -1,7 +1,7 @@
 //! Holds aliases, expressions and linked values against the tags that they read, all from one moment.
 
 use super::served::Quality;
-use super::{Facts, Rule, Verdict};
+use super::{Facts, Phase, Rule, Verdict};
 use crate::simulation::profile::Formula;
 use crate::simulation::tags::{Role, Tag};
 
@@ -26,6 +26,8 @@ pub(super) fn judge(facts: &Facts, verdict: &mut Verdict) {
             Formula::ValidAbove1500(input) => {
                 good(input).filter(|&value| value <= 3000).map(|value| (value > 1500).into())
             }
+            // A stop shows all that follows a device as bad.
+            Formula::IfGood(_) if facts.phase == Phase::Stopping => continue,
             Formula::IfGood(input) => Some(good(input).unwrap_or(0)),
             Formula::Stateful(..) => continue,
             Formula::And(first, second) => good(first).zip(good(second)).map(|(a, b)| a & b),

@@ -21,6 +21,8 @@ pub(super) struct Past {
     rose_at: Ms,
     has_run: bool,
     has_run_blind: bool,
+    /// An input has been uncertain since it last started cold.
+    may_rest_on_stand_in: bool,
     /// What it last showed while nothing covered it.
     was_true: bool,
 }
@@ -36,6 +38,7 @@ impl Past {
             rose_at: LONG_AGO,
             has_run: false,
             has_run_blind: false,
+            may_rest_on_stand_in: false,
             was_true: false,
         }
     }
@@ -77,6 +80,11 @@ impl Past {
             (self.was_on_at, self.rose_at) = (LONG_AGO, LONG_AGO);
         }
         self.has_run_blind |= self.has_run && worst == Quality::Bad;
+        self.may_rest_on_stand_in = match worst {
+            Quality::Uncertain => true,
+            Quality::Good => self.may_rest_on_stand_in,
+            Quality::Bad => false,
+        };
         self.has_run |= worst != Quality::Bad;
 
         let (shown, found) = (served[tag], || served.show(tag));
@@ -104,7 +112,10 @@ impl Past {
             verdict.require(Rule::Blind, tag, shown.good().is_none(), || {
                 format!("expected a doubt, found {}", found())
             });
-        } else if !matches!(function, Function::Count | Function::Alarm) && worst == Quality::Good {
+        } else if !matches!(function, Function::Count | Function::Alarm)
+            && worst == Quality::Good
+            && !self.may_rest_on_stand_in
+        {
             verdict.require(Rule::Calculates, tag, shown.good().is_some(), || {
                 format!("expected it to be good, found {}", found())
             });

@@ -93,10 +93,17 @@ impl Counter {
 
     pub fn load(&mut self, value: f64, now: Instant) {
         (self.kept, self.start, self.sum) = (KeptCount { value, doubt: None }, value, Sum::default());
-        match &mut self.run {
-            Some(run) => run.since = now,
-            None => self.first_contact_by = Some(now + FIRST_CONTACT),
+        if let Some(run) = &mut self.run {
+            run.since = now;
         }
+        if !self.sees() && self.first_contact_by.is_none() {
+            self.kept = self.kept.blind();
+        }
+    }
+
+    /// Whether its arguments were real or forced at its last step.
+    fn sees(&self) -> bool {
+        self.run.is_some_and(|run| run.is_chosen)
     }
 
     /// `arguments` is `None` if one of them is bad, and `quality` is that of the worst.
@@ -109,14 +116,14 @@ impl Counter {
     ) -> (Reading, Next) {
         let (now, sum) = (moment.now, self.catch_up(moment.now));
         let is_late = self.first_contact_by.take_if(|by| now >= *by).is_some();
-        if is_late || (arguments.is_none() && self.run.is_some()) {
+        if is_late || (self.sees() && !quality.is_chosen()) {
             self.kept = self.kept.blind();
         }
         let Some(arguments) = arguments else {
             (self.sum, self.run) = (sum, None);
             return (Reading::bad(quality), self.first_contact_by.map_or(Next::Rests, Next::SwitchesAt));
         };
-        self.first_contact_by = None;
+        self.first_contact_by.take_if(|_| quality.is_chosen());
         let (per, reset) = match function {
             Function::Total => (Some(arguments[1].number()), arguments.get(2)),
             _ => ((function == Function::Hours).then_some(3600.0), arguments.get(1)),
@@ -140,7 +147,12 @@ impl Counter {
             return self.sum;
         };
         let sum = self.sum.plus(input * (now - since).as_secs_f64());
-        self.take_value(self.start + (sum.rounded + sum.lost) / per, is_chosen);
+        let value = self.start + (sum.rounded + sum.lost) / per;
+        if !value.is_finite() {
+            self.kept = self.kept.blind();
+            return self.sum;
+        }
+        self.take_value(value, is_chosen);
         sum
     }
 
@@ -154,14 +166,18 @@ impl Counter {
     fn begin(&mut self, run: Run, sum: Sum, makes_edges: bool) {
         let arguments = |run: Run| (run.input, run.is_reset, run.is_chosen);
         if self.run.map(arguments) != Some(arguments(run)) {
-            let has_risen = self.run.is_some_and(|last| last.input < run.input);
+            let has_risen =
+                self.run.is_some_and(|last| last.input < run.input && (last.is_chosen || !run.is_chosen));
             (self.sum, self.run) = (sum, Some(run));
             if run.per.is_none() && has_risen && makes_edges {
                 self.take_value(self.kept.value + 1.0, run.is_chosen);
             }
         }
-        if run.is_reset {
+        if run.is_reset && run.is_chosen {
             self.load(0.0, run.since);
+        } else if run.is_reset {
+            self.take_value(0.0, false);
+            (self.start, self.sum) = (0.0, Sum::default());
         }
     }
 

@@ -16,6 +16,8 @@ pub struct Delay {
     output: Option<Value>,
     /// When its time began to run, while it does.
     since: Option<Instant>,
+    /// What began that time was no request to an output, so its end is none.
+    is_unasked: bool,
 }
 
 impl Delay {
@@ -28,7 +30,7 @@ impl Delay {
             Function::Debounce => (first.clone(), Some(first.clone())),
             _ => (OFF, Some(OFF)),
         };
-        Self { input, output, since: None }
+        Self { input, output, since: None, is_unasked: false }
     }
 
     /// A new `time` counts for one that is running, and brings none back that has run out.
@@ -39,11 +41,15 @@ impl Delay {
         time: Duration,
         moment: Moment<'_>,
     ) -> (Option<Value>, Next) {
-        self.run_out(function, time, moment.now);
+        self.run_out(function, time, moment);
         if *input != self.input {
             self.input = input.clone();
+            let since = self.since;
             self.take_change(function, moment);
-            self.run_out(function, time, moment.now);
+            if self.since != since {
+                self.is_unasked = moment.is_unasked.get();
+            }
+            self.run_out(function, time, moment);
         }
         (self.output.clone(), self.since.map_or(Next::Rests, |since| Next::SwitchesAt(since + time)))
     }
@@ -66,8 +72,9 @@ impl Delay {
         (self.output, self.since) = (Some(self.input.clone()), None);
     }
 
-    fn run_out(&mut self, function: Function, time: Duration, now: Instant) {
-        if self.since.take_if(|since| now >= *since + time).is_some() {
+    fn run_out(&mut self, function: Function, time: Duration, moment: Moment<'_>) {
+        if self.since.take_if(|since| moment.now >= *since + time).is_some() {
+            moment.is_unasked.set(moment.is_unasked.get() || self.is_unasked);
             self.output = Some(if function == Function::Pulse { OFF } else { self.input.clone() });
         }
     }

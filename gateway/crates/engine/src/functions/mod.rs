@@ -4,6 +4,7 @@ mod counter;
 mod delay;
 mod lag;
 
+use std::cell::Cell;
 use std::time::{Duration, Instant};
 
 use model::expr::Function;
@@ -36,6 +37,8 @@ pub struct Moment<'a> {
     pub now: Instant,
     /// False for what a reload has changed.
     pub makes_edges: bool,
+    /// What changes now is no request to an output. A timer that was started in that way sets it when it runs out.
+    pub is_unasked: &'a Cell<bool>,
     /// Of the tag, for reasons.
     pub name: &'a str,
 }
@@ -58,6 +61,26 @@ pub enum State {
     Switch(bool),
     Lag(Lag),
     Counter(Counter),
+    Doubted(Box<Doubted>),
+}
+
+/// A state that has run on a stand-in, such as a fallback. It goes on, so that nothing stops by surprise, but is good only
+/// where one that has started cold after the stand-in gives the same.
+#[derive(Clone, Debug)]
+pub struct Doubted {
+    own: State,
+    from_cold: State,
+    cause: Cause,
+}
+
+impl Next {
+    fn or_sooner(self, other: Self) -> Self {
+        match (self, other) {
+            (Self::SwitchesAt(own), Self::SwitchesAt(other)) => Self::SwitchesAt(own.min(other)),
+            (Self::Rests, _) => other,
+            _ => self,
+        }
+    }
 }
 
 impl State {
@@ -66,6 +89,38 @@ impl State {
     }
 
     pub fn step(&mut self, function: Function, arguments: &[Reading], moment: Moment<'_>) -> (Reading, Next) {
+        let Self::Doubted(doubted) = self else {
+            let (reading, next) = self.step_alone(function, arguments, moment);
+            if let Some(cause) = stand_in(&reading).filter(|_| !function.is_counter()) {
+                let own = std::mem::replace(self, Self::Cold);
+                *self = Self::Doubted(Box::new(Doubted { own, from_cold: Self::Cold, cause }));
+            }
+            return (reading, next);
+        };
+        let (mut reading, next) = doubted.own.step_alone(function, arguments, moment);
+        if let Some(cause) = stand_in(&reading) {
+            doubted.from_cold = Self::Cold;
+            doubted.cause = if doubted.cause == Cause::Lost { Cause::Lost } else { cause };
+            return (reading, next);
+        }
+        let (from_cold, cold_next) = doubted.from_cold.step_alone(function, arguments, moment);
+        let next = next.or_sooner(cold_next);
+        if reading.value.is_some() && reading.value != from_cold.value {
+            let words =
+                format!("{} still rests on a value that was not good, such as a fallback", moment.name);
+            reading.quality = Quality::uncertain(doubted.cause, words);
+        } else if next == Next::Rests {
+            *self = doubted.own.clone();
+        }
+        (reading, next)
+    }
+
+    fn step_alone(
+        &mut self,
+        function: Function,
+        arguments: &[Reading],
+        moment: Moment<'_>,
+    ) -> (Reading, Next) {
         let qualities = arguments.iter().map(|argument| &argument.quality);
         let quality = qualities.fold(&Quality::Good, Quality::or_worse).clone();
         let values: Option<Vec<&Value>> = arguments.iter().map(|argument| argument.value.as_ref()).collect();
@@ -116,6 +171,10 @@ impl State {
                 return Ok((Some(Value::Number(number)), next));
             }
             _ => {
+                // An input that is back from bad starts its timer as it did at the first contact.
+                let asked = Cell::new(false);
+                let is_back = matches!(self, Self::Cold) && moment.makes_edges;
+                let moment = if is_back { Moment { is_unasked: &asked, ..moment } } else { moment };
                 let mut delay =
                     if let Self::Delay(delay) = self { delay.clone() } else { Delay::cold(function, input) };
                 let result = delay.step(function, input, time(arguments[1])?, moment);
@@ -126,6 +185,11 @@ impl State {
         *self = Self::Switch(is_on);
         Ok((Some(Value::Bool(is_on)), Next::Rests))
     }
+}
+
+/// The cause of the doubt, if there is a value that is neither real nor forced.
+fn stand_in(reading: &Reading) -> Option<Cause> {
+    reading.quality.cause().filter(|_| reading.value.is_some() && !reading.quality.is_chosen())
 }
 
 fn time(seconds: &Value) -> Result<Duration, &'static str> {

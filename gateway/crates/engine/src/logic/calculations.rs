@@ -6,7 +6,7 @@ use model::{EventCode, Origin, Refusal, TagId, Value, Why};
 
 use super::kept::Urgency;
 use super::{Logic, derive};
-use crate::calculation::Calculation;
+use crate::calculation::{Calculation, Prompt};
 use crate::functions::{KeptCount, State};
 use crate::timers::{TagTimer, Timer};
 
@@ -23,9 +23,17 @@ impl Logic {
             calculation.counters().filter(|_| retains).map(|(_, counter)| counter.kept()).collect()
         };
         let (counts_before, condition_before) = (counts(calculation), calculation.condition.clone());
+        let prompt = match (self.is_new, self.values.is_unasked(tag)) {
+            (true, _) => Prompt::Reload,
+            (false, true) => Prompt::Quality,
+            (false, false) => Prompt::Change,
+        };
         let samples = self.values.all();
         let outcome =
-            calculation.run((&plan, tag, expression), &|tag| &samples[tag.index()], self.now, !self.is_new);
+            calculation.run((&plan, tag, expression), &|tag| &samples[tag.index()], self.now, prompt);
+        if outcome.is_unasked {
+            self.values.mark_unasked(tag);
+        }
 
         for (before, after) in
             counts_before.into_iter().zip(counts(calculation)).filter(|(before, after)| before != after)

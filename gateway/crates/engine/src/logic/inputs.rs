@@ -34,6 +34,9 @@ impl Logic {
         let source = self.sample(link.source);
         let can_follow = source.quality == Quality::Good && self.expired_unit(tag).is_none();
         let good = source.value.clone().filter(|_| can_follow);
+        if self.values.is_unasked(tag) {
+            self.move_reset_input(tag, |permit| permit.see_source(None));
+        }
         self.move_reset_input(tag, |permit| permit.see_source(good));
     }
 

@@ -21,6 +21,9 @@ impl Logic {
         let Some(output) = self.outputs.get_mut(&tag) else { return };
         let is_reachable = state.offline().is_none() && output.cut_off().is_none();
         let source = link.map(|link| &samples[link.source.index()]);
+        if self.values.is_unasked(tag) && source.is_some_and(|source| source.quality == Quality::Good) {
+            output.see_source(None);
+        }
         // A change that nobody could see the machine follow is no request to start it later.
         output.see_source(source.filter(|_| is_reachable && !is_expired && is_settled));
 

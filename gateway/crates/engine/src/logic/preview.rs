@@ -6,7 +6,7 @@ use std::time::Instant;
 use model::{Now, Origin, Quality, Sample, TagId, Value};
 
 use super::{Logic, derive};
-use crate::calculation::Calculation;
+use crate::calculation::{Calculation, Prompt};
 
 /// Timers that start each other are followed this far. A write whose effects go on longer counts as starting something.
 const MOST_ROUNDS: usize = 32;
@@ -49,7 +49,7 @@ impl<'a> Trial<'a> {
             let read = |tag: TagId| self.samples.get(&tag).unwrap_or(logic.sample(tag));
             let sample = match self.calculations.get_mut(&tag).zip(plan.rule(tag).origin.expression()) {
                 Some((calculation, expression)) => {
-                    let outcome = calculation.run((plan, tag, expression), &read, now, true);
+                    let outcome = calculation.run((plan, tag, expression), &read, now, Prompt::Change);
                     switches.extend(outcome.switches_at);
                     // What moves may pass a limit at any time, so it is looked at ever further ahead.
                     let ahead =

@@ -87,6 +87,9 @@ impl Function {
     pub fn accept(self, value: f64) -> Result<(), String> {
         match self {
             _ if !value.is_finite() => Err(format!("{value} is not a finite number")),
+            _ if value.abs() > 1e15 => {
+                Err(format!("{value:e} is too large to count on from; the most is 1e15"))
+            }
             Self::Count if value.fract() != 0.0 => {
                 Err(format!("a count is a whole number, and {value} is none"))
             }

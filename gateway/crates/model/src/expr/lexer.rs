@@ -91,6 +91,8 @@ fn next(text: &str) -> Result<(Token<'_>, usize), String> {
 
 fn time(word: &str) -> Result<Token<'_>, String> {
     match parse_duration(word) {
+        // A PLC's `T#5M` is five minutes, and this would be five months.
+        Some(_) if word.contains('M') => Err(format!("`{word}` is unclear; write minutes as `min`")),
         Some(time) if time <= LONGEST_TIME => Ok(Token::Time(time.as_secs_f64())),
         Some(_) => Err(format!("`{word}` is longer than a year")),
         None => Err(format!("`{word}` is not a number")),

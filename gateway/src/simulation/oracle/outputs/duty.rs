@@ -7,7 +7,7 @@ use crate::simulation::oracle::requests::Request;
 use crate::simulation::oracle::served::Quality;
 use crate::simulation::oracle::watchdogs::Guard;
 use crate::simulation::oracle::{Facts, Phase, Rule};
-use crate::simulation::profile::Profile;
+use crate::simulation::profile::{Formula, Function, Profile};
 use crate::simulation::tags::{Device, Line, Role, Tag};
 use crate::simulation::world::plc::Trouble;
 use crate::simulation::world::{Fault, Spell, World};
@@ -115,7 +115,18 @@ impl Duty {
     pub fn observe(&mut self, facts: &Facts, world: &World) {
         let may_be_echo = facts.now <= self.reloaded_at + ECHO_TIME
             && self.upstream.iter().any(|tag| tag.role() == Role::SoftOutput);
+        // A timer may have been started by a reload or a force, and `good` moves with a quality.
+        let may_be_unasked = self.upstream.iter().any(|tag| match facts.profile.derived.get(tag) {
+            Some(Formula::Stateful(function, _)) => {
+                matches!(function, Function::OnDelay | Function::OffDelay | Function::Pulse)
+            }
+            _ => {
+                facts.served.is_touched(*tag)
+                    && facts.served.before(*tag).good().and(facts.served[*tag].good()).is_none()
+            }
+        });
         if !std::mem::take(&mut self.is_reloaded)
+            && !may_be_unasked
             && !may_be_echo
             && let Some(&source) = self.upstream.first()
             && let (Some(before), Some(value)) =

@@ -8,6 +8,7 @@ use crate::simulation::oracle::requests::Request;
 use crate::simulation::oracle::served::Quality;
 use crate::simulation::oracle::watchdogs::Guard;
 use crate::simulation::oracle::{Facts, Rule};
+use crate::simulation::profile::Formula;
 use crate::simulation::profile::Profile;
 use crate::simulation::tags::{Device, Line, Role, Tag};
 use crate::simulation::world::plc::Trouble;
@@ -247,7 +248,11 @@ impl Permit {
             let has_changed_first =
                 before.good().is_some_and(|last| value.is_some_and(|value| value != last))
                     && facts.served[source].quality == Quality::Bad;
-            if (good.is_some() && has_changed) || has_changed_first {
+            let is_by_quality = matches!(facts.profile.derived.get(&source), Some(&Formula::IfGood(input))
+                if facts.served.before(input).value == facts.served[input].value
+                    && facts.served.before(input).good() != facts.served[input].good()
+                    && facts.served.before(input).good().is_none());
+            if (good.is_some() && has_changed && !is_by_quality) || has_changed_first {
                 self.asked_at = facts.now;
             }
         }
