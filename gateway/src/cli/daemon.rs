@@ -83,7 +83,7 @@ pub(super) fn run(flags: &Flags, job: Job, ready: impl FnOnce(Serving)) -> Outco
 async fn serve(flags: &Flags, job: Job, ready: impl FnOnce(Serving)) -> Outcome {
     // First of all, as SIGHUP would otherwise end the process.
     let hangup = signal(SignalKind::hangup())?;
-    let settings = flags.settings()?;
+    let mut settings = flags.settings()?;
     let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
     let _log = start_log(settings.log);
     for warning in &settings.warnings {
@@ -121,6 +121,9 @@ async fn serve(flags: &Flags, job: Job, ready: impl FnOnce(Serving)) -> Outcome 
     let mqtt = broker.map(|broker| broker.start(plant.clone())).transpose()?;
     if let Some(rtu) = &rtu {
         tracing::info!("serving Modbus RTU over TCP on {}", rtu.local_addr()?);
+    }
+    if is_shadow && settings.modbus.rtu.serial.take().is_some() {
+        tracing::warn!("`modbus.rtu.serial` is not served, as a shadow run sends nothing on a serial line");
     }
     let modbus = serve::modbus::start(modbus, rtu, plant.clone(), settings.modbus)?;
     let counts = OtherCounts {

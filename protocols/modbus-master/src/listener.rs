@@ -8,6 +8,7 @@ use crate::{Event, NodeSpec, Request, Role, Table};
 const SHORTEST_LIFE: Duration = Duration::from_secs(5);
 /// Fewer bytes that fit no frame were no write. A driver that switches over may well leave one or two.
 const SHORTEST_WRITE: usize = 6;
+const LATEST_REPLY: Duration = Duration::from_secs(10);
 const BROADCAST: u8 = 0;
 const UNHEARD: &str = "the other master has not read or written it lately";
 
@@ -20,8 +21,8 @@ struct Node<K> {
     /// Until then it counts as there, or as awaited.
     heard_until: Option<Instant>,
     is_online: bool,
-    /// A read that it has not answered. The reply to that may yet come in place of another's.
-    unanswered: Option<Request>,
+    /// A read that it has not answered. The reply to that may yet come in place of another's, until the given instant.
+    unanswered: Option<(Request, Instant)>,
 }
 
 #[derive(Debug)]
@@ -59,16 +60,24 @@ impl<K: Copy + PartialEq> Listener<K> {
         let (asked, frame) = (self.asked.take(), modbus_frame::open(bytes));
         if let (Some((unit, request)), Some((from, pdu))) = (&asked, frame)
             && let Some(reply) = request.reply_in(pdu).filter(|_| *unit == from)
+            // A read of 17 to 24 bits can have the form of its own reply.
+            && (!matches!(request, Request::Read { .. }) || Request::parse(pdu).as_ref() != Some(request))
         {
+            if reply.is_err() {
+                self.doubt_settings(from, request);
+            }
             return self.take_reply(from, request, pdu, reply.ok(), now);
         }
         if frame.is_none() && bytes.len() < SHORTEST_WRITE {
             return self.asked = asked;
         }
+        if let Some((unit, request)) = &asked {
+            self.doubt_settings(*unit, request);
+        }
         if let Some((unit, request @ Request::Read { .. })) = asked
             && let Some(node) = self.nodes.iter_mut().find(|node| node.spec.unit == unit)
         {
-            node.unanswered = Some(request);
+            node.unanswered = Some((request, now + LATEST_REPLY));
         }
         match frame.map(|(unit, pdu)| (unit, Request::parse(pdu), pdu[0])) {
             Some((unit, Some(request), _)) => {
@@ -112,16 +121,26 @@ impl<K: Copy + PartialEq> Listener<K> {
             return;
         }
         node.heard_until = Some(now + life(node.spec.slow_period));
-        let may_be_late = node
-            .unanswered
-            .take()
-            .is_some_and(|earlier| earlier != *request && earlier.reply_in(pdu).is_some());
+        let earlier = node.unanswered.take().filter(|(_, until)| now < *until);
+        let may_be_late = earlier
+            .as_ref()
+            .is_some_and(|(earlier, _)| earlier != request && earlier.reply_in(pdu).is_some());
+        // If it was late, the reply to this one is owed in turn.
+        node.unanswered = earlier.filter(|_| may_be_late).map(|(_, until)| (request.clone(), until));
         if let (&Request::Read { table, address, .. }, Some(values), false) = (request, values, may_be_late) {
             node.take(table, address, &values, false, now, &mut self.events);
         }
         if !std::mem::replace(&mut node.is_online, true) {
             self.events.extend((0..node.seen.len()).map(|point| (node.key, node.value(point))));
             self.events.push((node.key, Event::Online));
+        }
+    }
+
+    /// A module holds its settings, so one that it has not confirmed is not known.
+    fn doubt_settings(&mut self, unit: u8, request: &Request) {
+        let is_write = !matches!(request, Request::Read { .. });
+        for node in self.nodes.iter_mut().filter(|node| is_write && node.spec.unit == unit) {
+            node.forget(|role, _| role == Role::Setting, &mut self.events);
         }
     }
 
@@ -182,8 +201,15 @@ impl<K: Copy> Node<K> {
             {
                 *held_until = until;
             }
-            let Some(start) = at.and_then(|at| at.checked_sub(address)) else { continue };
-            let Some(registers) = values.get(item.span(start)) else { continue };
+            let start = at.and_then(|at| at.checked_sub(address));
+            let Some(registers) = start.and_then(|start| values.get(item.span(start))) else {
+                let (own, first) = (item.span(item.address), usize::from(address));
+                let is_partly_written = is_write && own.start < first + values.len() && first < own.end;
+                if is_partly_written && self.seen[point].take().is_some() && self.is_online {
+                    events.push((self.key, self.value(point)));
+                }
+                continue;
+            };
             let value = item.take(registers);
             let before = self.seen[point].replace((value.clone(), until));
             if self.is_online && before.is_none_or(|(before, _)| before != value) {
@@ -221,7 +247,10 @@ mod tests {
     /// The values of two input registers and a coil, after these PDUs of unit 3 have passed 2 s apart. An empty one is noise.
     fn heard(pdus: &[&[u8]]) -> [Option<u16>; 3] {
         let inputs = [0, 9].map(|address| Item::new(Table::InputRegisters, address, Role::Read));
-        let items = [&inputs[..], &[Item::new(Table::Coils, 4, Role::Output)]].concat();
+        heard_by([&inputs[..], &[Item::new(Table::Coils, 4, Role::Output)]].concat(), pdus)
+    }
+
+    fn heard_by(items: Vec<Item>, pdus: &[&[u8]]) -> [Option<u16>; 3] {
         let (mut listener, mut now, mut values) = (Listener::default(), Instant::now(), [None; 3]);
         listener.attach((), NodeSpec::new(3, items), now);
         for pdu in pdus {
@@ -255,5 +284,19 @@ mod tests {
         assert_eq!(heard(&[FIRST, SECOND, SEVEN]), [None; 3]);
         assert_eq!(heard(&[FIRST, FIRST, SEVEN]), [Some(7), None, None]);
         assert_eq!(heard(&[FIRST, SEVEN, ON, ON, ON, ON]), [None; 3]);
+        assert_eq!(heard(&[FIRST, SECOND, SEVEN, FIRST, SEVEN]), [None; 3]);
+        let (read, bit): (&[u8], _) =
+            (&[2, 3, 0, 0, 24], Item::new(Table::DiscreteInputs, 0x300, Role::Read));
+        assert_eq!(heard_by(vec![bit], &[read, read]), [None; 3]);
+    }
+
+    #[test]
+    fn a_refused_setting_and_an_output_that_is_written_in_part_are_not_known() {
+        let (write, done): (&[u8], &[u8]) = (&[16, 0, 0, 0, 2, 4, 0, 5, 0, 6], &[16, 0, 0, 0, 2]);
+        let wide = |role| vec![Item { width: 2, ..Item::new(Table::HoldingRegisters, 0, role) }];
+        assert_eq!(heard_by(wide(Role::Setting), &[write, done])[0], Some(5));
+        assert_eq!(heard_by(wide(Role::Setting), &[write, &[0x90, 3]])[0], None);
+        assert_eq!(heard_by(wide(Role::Output), &[write, done, &[6, 0, 2, 0, 9]])[0], Some(5));
+        assert_eq!(heard_by(wide(Role::Output), &[write, done, &[6, 0, 1, 0, 9]])[0], None);
     }
 }

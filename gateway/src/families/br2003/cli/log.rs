@@ -57,6 +57,11 @@ pub(super) fn entries<'a>(
         }
         // A recording that was cut off may end in half a line.
         None if !line.ends_with('\n') && number > 1 => None,
+        // `candump -e` explains an error frame on lines of their own.
+        None if line.starts_with('\t') && number > 1 => None,
+        None if line.contains("DROPCOUNT") => {
+            Some(Err(at_line(path, number, "candump has lost frames here; record again, with a larger `-r`")))
+        }
         None => {
             let words = format!(
                 "expected a line such as `(1700000000.123456) can0 11E#0003`, found {}",
@@ -102,9 +107,13 @@ pub fn parse(line: &str) -> Option<Entry> {
         None => (None, line),
     };
     let mut words = rest.split_whitespace().skip(1);
-    let first = words.next()?;
+    // `candump -x` adds the direction and two flags.
+    let first = match words.next()? {
+        "RX" | "TX" => words.nth(2)?,
+        first => first,
+    };
     let (id, data) = match first.split_once('#') {
-        Some((id, data)) => (id, data.to_owned()),
+        Some((id, data)) => (id, data.split('_').next()?.to_owned()),
         None => {
             let length: usize = words.next()?.strip_prefix('[')?.strip_suffix(']')?.parse().ok()?;
             let bytes: Vec<&str> = words.take(length.max(1)).collect();
@@ -130,6 +139,8 @@ mod tests {
         let frame = Frame::new(0x11E, &[0, 3]);
         assert_eq!(parse("(1.5) can0 11E#0003 R"), Some(Entry { seconds: Some(1.5), frame }));
         assert_eq!(parse("  can0  11E   [2]  00 03   '..'"), Some(Entry { seconds: None, frame }));
+        assert_eq!(parse("  can0  RX - -  11E   [2]  00 03"), Some(Entry { seconds: None, frame }));
+        assert_eq!(parse("can0 11E#0102030405060708_9"), parse("can0 11E#0102030405060708"));
         for other in [
             "(1.5) can0 12345678#00",
             "(1.5) can0 11E#R",

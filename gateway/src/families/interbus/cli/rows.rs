@@ -70,6 +70,9 @@ impl Table {
                 time_at.map_or(Ok(earliest), |at| time(cell(at), earliest)).map_err(|words| (line, words))?,
             ));
         }
+        if rows.is_empty() && places.iter().any(|(_, signal)| !signal.is_input()) {
+            return Err((line, "there is no row below the header, so nothing would be checked".to_owned()));
+        }
         Ok(Self {
             columns: places.into_iter().map(|(_, signal)| signal).collect(),
             values,
@@ -165,6 +168,7 @@ mod tests {
             ("time,i1\n5,1\n5ms,0", 3, "`5ms` is not later"),
             ("time,i1\n1.5,1", 2, "expected whole milliseconds"),
             ("time,i1\n8days,1", 2, "at most a week"),
+            ("i1,q1", 1, "no row"),
             ("i1,I1", 1, "twice"),
             ("i1\n1\n\n2", 4, "i1: expected 0 or 1, found `2`"),
             ("i1,target\n1,1.000", 2, "in digits alone"),
