@@ -42,7 +42,7 @@ impl Commands {
         } else {
             format!(" with {}", quoted(&arguments.to_string()))
         };
-        logic.log(EventCode::Command.of(&owner, format!("command `{name}`{with} by {origin}")));
+        logic.log(EventCode::Command.of(&owner, format!("command `{name}`{with} by {origin}")).by(&origin));
         logic.order(device, Order::Command(Call { id: CallId(id.0), name, arguments }));
         let until = logic.now() + LONGEST_CALL;
         logic.timers().set(Timer::Command(id), until);

@@ -1,6 +1,8 @@
 //! What has happened: a code for programs, and words for people.
 
-use serde::Serialize;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 #[derive(Clone, Debug, PartialEq)]
@@ -9,9 +11,17 @@ pub struct Event {
     /// The bus, device or tag concerned, or a part of the gateway such as `profile` or `state`.
     pub source: String,
     pub message: String,
+    /// Who has asked, for a write, a force or a command.
+    pub origin: Option<Arc<str>>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, ToSchema)]
+impl Event {
+    pub fn by(self, origin: &Arc<str>) -> Self {
+        Self { origin: Some(origin.clone()), ..self }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum EventCode {
     BusUp,
@@ -52,6 +62,7 @@ pub enum EventCode {
     ClientTrouble,
     PortOpened,
     PortLost,
+    Stopped,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, ToSchema)]
@@ -74,7 +85,7 @@ pub enum Level {
 
 impl EventCode {
     pub fn of(self, source: impl Into<String>, message: impl Into<String>) -> Event {
-        Event { code: self, source: source.into(), message: message.into() }
+        Event { code: self, source: source.into(), message: message.into(), origin: None }
     }
 
     pub fn kind_and_level(self) -> (EventKind, Level) {
@@ -90,6 +101,7 @@ impl EventCode {
             | Self::CountLoaded
             | Self::DiskRecovered
             | Self::PortOpened
+            | Self::Stopped
             | Self::BrokerConnected => (State, Info),
             Self::BusDown
             | Self::BusTrouble

@@ -72,6 +72,7 @@ fn unique(indexes: &[usize]) -> Vec<usize> {
 pub struct Expression {
     result: Term,
     kind: Kind,
+    text: Box<str>,
     /// Only where it calls `good` or a function with memory, as most of a large plant's expressions do not.
     more: Option<Box<More>>,
 }
@@ -88,7 +89,7 @@ pub type Resolver<'a> = &'a dyn Fn(&str) -> Result<(usize, Kind), String>;
 
 impl Expression {
     pub fn compile(text: &str, resolve: Resolver<'_>) -> Result<Self, Error> {
-        parser::parse(&lexer::tokens(text)?, resolve)
+        parser::parse(text, &lexer::tokens(text)?, resolve)
     }
 
     /// The names in `text`, without checking anything else.
@@ -104,6 +105,11 @@ impl Expression {
     /// `text` in a form that is the same however it is spaced.
     pub fn spell(text: &str) -> String {
         lexer::spell(&lexer::tokens(text).unwrap_or_default())
+    }
+
+    /// As it was written.
+    pub fn text(&self) -> &str {
+        &self.text
     }
 
     /// `bool`, `f64` or `string`.

@@ -59,7 +59,7 @@ fn noun(kind: Kind) -> &'static str {
     }
 }
 
-pub(super) fn parse(tokens: &[Placed<'_>], resolve: Resolver<'_>) -> Result<Expression, Error> {
+pub(super) fn parse(text: &str, tokens: &[Placed<'_>], resolve: Resolver<'_>) -> Result<Expression, Error> {
     let mut parser = Parser {
         tokens,
         resolve,
@@ -76,13 +76,13 @@ pub(super) fn parse(tokens: &[Placed<'_>], resolve: Resolver<'_>) -> Result<Expr
     let Parser { reads, tested, mut calls, .. } = parser;
     let mut result = Term::new(tree, &reads);
     if calls.is_empty() && tested.is_empty() {
-        return Ok(Expression { result, kind, more: None });
+        return Ok(Expression { result, kind, text: text.trim().into(), more: None });
     }
     for term in calls.iter_mut().flat_map(|call| &mut call.arguments).chain([&mut result]) {
         term.inputs.retain(|input| !tested.contains(input));
     }
     let more = More { calls, inputs: unique(&[reads, tested].concat()), spelling: lexer::spell(tokens) };
-    Ok(Expression { result, kind, more: Some(Box::new(more)) })
+    Ok(Expression { result, kind, text: text.trim().into(), more: Some(Box::new(more)) })
 }
 
 struct Parser<'a> {
