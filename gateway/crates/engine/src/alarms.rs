@@ -14,7 +14,7 @@ pub enum Lasts {
     UntilAcknowledged,
 }
 
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub struct Alarms {
     standing: BTreeMap<String, (Alarm, Lasts)>,
     /// The profile's own, each with its tag `active`. One of these hides no other of the same name.

@@ -131,6 +131,7 @@ mod tests {
     use super::*;
 
     /// Each column is 100 ms, and the tolerance 250.
+    #[expect(clippy::disallowed_methods, reason = "an instant to start from")]
     fn differences(old: &str, new: &str) -> u64 {
         let (mut comparison, start) = (Comparison::default(), Instant::now());
         let tolerance = Tolerance { time: Duration::from_millis(250), share: 0.0 };

@@ -10,7 +10,7 @@ use crate::alarms::Lasts;
 use crate::commands::Commands;
 use crate::comparison::Findings;
 use crate::door::{Disk, Effects, Input, Report, Request, RequestId, Success};
-use crate::logic::{DeviceState, Logic, Pin};
+use crate::logic::{DeviceState, Explanation, Logic, Move, Pin};
 use crate::output::Interruption;
 use crate::replies::PendingReplies;
 use crate::retained::Retained;
@@ -37,6 +37,20 @@ pub struct Engine {
 /// It is an engine that has been halted, so that taking it costs nothing however large the plant is.
 #[derive(Debug)]
 pub struct Snapshot(Engine);
+
+/// A copy of an engine on which a reload can be tried.
+pub struct Fork(Logic, Retained);
+
+impl Fork {
+    pub fn plan(&self) -> &Arc<Plan> {
+        self.0.plan()
+    }
+
+    /// The outputs that a reload to `plan` would move, if these devices of the present one did not run on.
+    pub fn forecast(self, plan: &Arc<Plan>, leaving: &[usize]) -> Vec<Move> {
+        self.0.forecast(plan, leaving, &self.1)
+    }
+}
 
 impl Engine {
     /// At the start it has no plan, and the disk is all that it knows.
@@ -102,6 +116,14 @@ impl Engine {
 
     pub fn samples(&self) -> &[Sample] {
         self.logic.samples()
+    }
+
+    pub fn explain(&self, tag: TagId) -> Explanation {
+        self.logic.explain(tag)
+    }
+
+    pub fn fork(&self) -> Fork {
+        Fork(self.logic.fork(), self.retained.clone())
     }
 
     pub fn device(&self, device: usize) -> &DeviceState {

@@ -23,6 +23,6 @@ mod writes;
 
 pub use self::comparison::{Difference, Findings};
 pub use self::door::{Command, Disk, Effects, Input, Reply, Report, Request, RequestId, Stored, Success};
-pub use self::engine::{Engine, Snapshot};
-pub use self::logic::{DeviceState, Pin};
+pub use self::engine::{Engine, Fork, Snapshot};
+pub use self::logic::{DeviceState, Explanation, Move, Pin};
 pub use self::watchdog::Watchdog;

@@ -23,7 +23,7 @@ const DAMAGED: &str = "sys.damaged";
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Ticket(u64);
 
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub struct Retained {
     has_disk: bool,
     /// What is known to be on disk.

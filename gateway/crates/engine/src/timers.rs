@@ -38,7 +38,7 @@ pub enum TagTimer {
     Differs,
 }
 
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub struct Timers {
     queue: BTreeSet<(Instant, Timer)>,
     due_at: BTreeMap<Timer, Instant>,

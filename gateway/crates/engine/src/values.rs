@@ -9,7 +9,7 @@ use std::collections::BinaryHeap;
 use model::{Plan, Quality, Sample, TagId};
 
 /// A set of tags that remembers the order in which they were added.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub struct Marked {
     is_marked: Vec<bool>,
     list: Vec<TagId>,
@@ -38,7 +38,7 @@ impl Marked {
     }
 }
 
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub struct Values {
     samples: Vec<Sample>,
     changed: Marked,

@@ -12,7 +12,7 @@ enum State {
     Returning(Instant),
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Watchdog {
     unit: u8,
     timeout: Duration,

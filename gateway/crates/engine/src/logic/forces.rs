@@ -30,6 +30,10 @@ impl Force {
         Self { pin, value }
     }
 
+    pub(super) fn pin(&self) -> &Pin {
+        &self.pin
+    }
+
     pub(super) fn value(&self) -> &Value {
         &self.value
     }

@@ -1,5 +1,6 @@
 //! What clients have written, and for how long it holds.
 
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use model::{AlarmLevel, Cause, EventCode, Origin, Quality, Sample, TagId, Value};
@@ -11,27 +12,28 @@ use crate::timers::{TagTimer, Timer};
 const LOST: &str = "sys.lost";
 const MOST_NAMED: usize = 5;
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Debug)]
 pub(super) struct Written {
     /// The name that it was written through, whose bounds it has to fit too.
     pub named: TagId,
     /// `None` if that was before the start.
     pub at: Option<Instant>,
+    pub origin: Option<Arc<str>>,
 }
 
 impl Logic {
     /// All parts of a write have gone through. An output or a setting has its value already.
-    pub fn accept_write(&mut self, named: TagId, tag: TagId, value: Value) {
+    pub fn accept_write(&mut self, named: TagId, tag: TagId, value: Value, origin: Option<Arc<str>>) {
         if self.expired_unit(tag).is_some() {
             // It stays safe, whether the write was that value or was overtaken by the watchdog.
             return self.withdraw_write(tag);
         }
-        self.written.insert(tag, Written { named, at: Some(self.now.instant) });
+        self.written.insert(tag, Written { named, at: Some(self.now.instant), origin: origin.clone() });
         if let Some(output) = self.output_mut(tag) {
             output.accept_write();
         } else if let (&Origin::Acknowledged { active }, true) = (&self.plan.rule(tag).origin, value.is_on())
         {
-            self.acknowledge_own(active, "a write to its tag");
+            self.acknowledge_own(active, origin.as_deref().unwrap_or("a write to its tag"));
         } else if self.plan.rule(tag).origin.initial().is_some() {
             self.move_reset_input(tag, |permit| permit.accept_write(value.clone()));
             self.update(tag, Some(value), Quality::Good);

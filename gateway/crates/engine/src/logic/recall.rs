@@ -80,7 +80,7 @@ impl Logic {
         let named = self.plan.catalog.find(old.plan.name(written.named));
         match fit(&self.plan, tag, named, value) {
             Ok(value) => {
-                self.written.insert(tag, Written { named: named.unwrap_or(tag), at: written.at });
+                self.written.insert(tag, Written { named: named.unwrap_or(tag), ..written.clone() });
                 Sample { value: Some(value), ..own.clone() }
             }
             Err(error) => self.lose(tag, initial, format!("the one that was written no longer fits {error}")),
@@ -91,7 +91,7 @@ impl Logic {
         match stored {
             Recalled::Nothing => self.unwritten(tag, initial),
             Recalled::Value(value) => {
-                self.written.insert(tag, Written { named: tag, at: None });
+                self.written.insert(tag, Written { named: tag, at: None, origin: None });
                 Sample::new(value, Quality::Good, self.now.wall)
             }
             Recalled::Unfit(error) => {

@@ -20,7 +20,7 @@ const ECHO_TIME: Duration = Duration::from_millis(250);
 
 /// Holds whose output or link has left the profile. No edit may restart what an interruption has stopped, so they
 /// wait for an output of that name, and for the next link from that source.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub(super) struct StrayHolds {
     by_output: HashMap<String, Hold>,
     by_source: HashMap<String, Hold>,
@@ -225,7 +225,9 @@ impl Logic {
         {
             let named = plan.catalog.find(old.plan.name(written.named));
             match fit(&plan, tag, named, value) {
-                Ok(_) => _ = self.written.insert(tag, Written { named: named.unwrap_or(tag), ..*written }),
+                Ok(_) => {
+                    _ = self.written.insert(tag, Written { named: named.unwrap_or(tag), ..written.clone() })
+                }
                 Err(error) => {
                     let words =
                         format!("at its safe value, as the one that was written no longer fits {error}");

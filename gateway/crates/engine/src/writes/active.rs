@@ -111,7 +111,7 @@ impl Active {
     pub fn stop_through_links(&self, logic: &mut Logic) {
         for step in self.steps.iter().filter(|step| step.is_change && self.purpose == Purpose::Write) {
             if logic.only_makes_safe(step.target, &step.value) {
-                logic.accept_write(step.named, step.target, step.value.clone());
+                logic.accept_write(step.named, step.target, step.value.clone(), self.origin.clone());
                 // The next one is judged with this one in effect.
                 logic.spread();
                 let words = format!(
@@ -171,7 +171,9 @@ impl Active {
             }
             devices.extend(logic.kept_names(step.target));
             match self.purpose {
-                Purpose::Write => logic.accept_write(step.named, step.target, step.value.clone()),
+                Purpose::Write => {
+                    logic.accept_write(step.named, step.target, step.value.clone(), self.origin.clone())
+                }
                 Purpose::Force(_) if self.given.contains(&step.target) => {}
                 Purpose::Force(lasting) => {
                     let pin = logic.pin(step.named, step.given.clone(), self.origin.clone(), lasting);
@@ -200,7 +202,7 @@ impl Active {
                 format!("forced to {value} for {} by {origin}", humantime::format_duration(lasting)),
             ),
         };
-        logic.log(code.of(logic.plan().name(step.named), words));
+        logic.log(code.of(logic.plan().name(step.named), words).by(origin));
     }
 
     /// Its time is up, or a device that it waits for is gone.
