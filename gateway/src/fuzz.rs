@@ -13,7 +13,7 @@ pub use crate::serve::modbus::rtu::slave::fuzz as rtu_server;
 
 type Target = fn(&[u8]);
 
-pub const TARGETS: [(&str, Target); 13] = [
+pub const TARGETS: [(&str, Target); 15] = [
     ("profile", profile),
     ("expression", expression),
     ("scenario", scenario),
@@ -27,6 +27,8 @@ pub const TARGETS: [(&str, Target); 13] = [
     ("qpr", qpr),
     ("qpr_text", qpr_text),
     ("rows", rows),
+    ("history", history),
+    ("time", time),
 ];
 
 pub fn profile(bytes: &[u8]) {
@@ -51,6 +53,14 @@ pub fn expression(bytes: &[u8]) {
             !result.is_ok_and(|value| matches!(value, Value::Bool(_)) != (expression.kind() == Kind::Bool))
         );
     }
+}
+
+pub fn history(bytes: &[u8]) {
+    ::history::fuzz(bytes);
+}
+
+pub fn time(bytes: &[u8]) {
+    let _ = crate::local_time::parse(&decode(bytes)).map_err(|words| assert!(!words.is_empty()));
 }
 
 pub fn scenario(bytes: &[u8]) {

@@ -10,10 +10,13 @@ mod events;
 mod families;
 #[cfg(any(test, fuzzing))]
 pub mod fuzz;
+mod local_time;
 mod memory;
 mod metrics;
+mod panics;
 mod ports;
 mod profile;
+mod recorder;
 mod runtime;
 mod scenario;
 mod serve;
@@ -29,16 +32,7 @@ use std::process::ExitCode;
 
 #[doc(hidden)]
 pub fn main() -> ExitCode {
-    // A half-alive gateway is the worst state. Once the process is gone, the modules' own watchdogs
-    // drop the outputs and the service manager starts it again.
-    let report = std::panic::take_hook();
-    std::panic::set_hook(Box::new(move |panic| {
-        report(panic);
-        // A loader shares nothing with the plant, so its panic only refuses that profile.
-        if !profile::is_loading() {
-            std::process::abort();
-        }
-    }));
+    panics::end_the_process();
     memory::keep_large_blocks_apart();
     cli::main()
 }

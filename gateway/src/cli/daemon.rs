@@ -4,7 +4,8 @@ use std::io::IsTerminal;
 use std::net::{SocketAddr, TcpListener};
 use std::path::PathBuf;
 
-use model::Mode;
+use futures_util::future::OptionFuture;
+use model::{EventCode, Mode};
 use reader::Source;
 use tokio::signal::unix::{SignalKind, signal};
 use tracing_appender::non_blocking::{NonBlockingBuilder, WorkerGuard};
@@ -13,6 +14,7 @@ use tracing_subscriber::EnvFilter;
 use crate::command::{Failure, Outcome};
 use crate::events::Events;
 use crate::metrics::OtherCounts;
+use crate::recorder::History;
 use crate::runtime::{Handle, Reloader, StateDir};
 use crate::settings::Settings;
 use crate::{serve, systemd};
@@ -25,7 +27,7 @@ pub struct Flags {
     /// Where to serve Modbus-TCP [default: 127.0.0.1:5020]
     #[arg(long, value_name = "ADDR")]
     modbus: Option<String>,
-    /// Where to keep retained values and the last good profile
+    /// Where to keep retained values, the history and the profiles that have run
     #[arg(long, value_name = "DIR")]
     state_dir: Option<String>,
     /// A YAML file of settings
@@ -100,7 +102,17 @@ async fn serve(flags: &Flags, job: Job, ready: impl FnOnce(Serving)) -> Outcome 
     let access = serve::http::Access::load(&settings.http)?;
     let broker = settings.mqtt.map(serve::mqtt::Broker::load).transpose()?;
     let state = settings.state_dir.map(|folder| StateDir::open(&folder.join(job.subfolder()))).transpose()?;
-    let plant = crate::runtime::start(state.as_ref(), job.mode(), Events::default()).await?;
+    let events = Events::default();
+    let history = match settings.history {
+        Some(settings) => Some(History::start(settings, state.clone(), events.clone()).await?),
+        None => None,
+    };
+    let plant =
+        crate::runtime::start(state.as_ref(), job.mode(), events, history.as_ref().map(History::feed))
+            .await?;
+    if let Some(history) = &history {
+        tokio::spawn(history.clone().attend(plant.clone()));
+    }
     let is_shadow = job.mode().is_shadow();
     if is_shadow {
         tracing::info!(
@@ -136,6 +148,7 @@ async fn serve(flags: &Flags, job: Job, ready: impl FnOnce(Serving)) -> Outcome 
         access,
         plant.clone(),
         profile.clone(),
+        history.clone(),
         counts,
     ));
     tracing::info!("serving REST on {} and Modbus-TCP on {}", serving.url, serving.modbus);
@@ -152,9 +165,11 @@ async fn serve(flags: &Flags, job: Job, ready: impl FnOnce(Serving)) -> Outcome 
         if is_shadow { "the old master keeps its outputs" } else { "outputs go to their safe values" }
     );
     let stopped = plant.stop().await;
-    if let Some(mqtt) = mqtt {
-        mqtt.stop().await;
-    }
+    plant.events.add(EventCode::Stopped.of("gateway", "stopped, as it was told to"));
+    tokio::join!(
+        OptionFuture::from(mqtt.map(|mqtt| mqtt.stop())),
+        OptionFuture::from(history.as_ref().map(History::stop))
+    );
     Ok(stopped
         .map_err(|owed| format!("stopped without making all outputs safe; check the machine. {owed}"))?)
 }

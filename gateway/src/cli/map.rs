@@ -137,28 +137,14 @@ fn brief(row: &Row) -> [String; 8] {
     ]
 }
 
-/// With the byte-order mark and the line ends that spreadsheets go by, and without its last line feed.
 fn csv(listing: &Listing) -> Outcome<String> {
-    // A spreadsheet that splits at semicolons or tabs finds the start of a cell after each.
-    let defused = |cell: String| {
-        let is_formula = |part: &str| {
-            part.trim_start_matches([' ', '"']).starts_with(['=', '+', '-', '@'])
-                && part.parse::<f64>().is_err()
-        };
-        cell.replace(char::is_control, " ")
-            .split(';')
-            .map(|part| if is_formula(part) { format!("'{part}") } else { part.to_owned() })
-            .collect::<Vec<_>>()
-            .join(";")
-    };
-    let mut writer =
-        csv::WriterBuilder::new().terminator(csv::Terminator::CRLF).from_writer(Vec::from("\u{FEFF}"));
     // Importers go by the columns, so a map without packed bits does not get the one for them.
     let has_packed_bits = listing.entries.iter().any(|row| row.register_bit.is_some());
     let columns = if has_packed_bits { HEAD.len() } else { HEAD.len() - 1 };
-    writer.write_record(&HEAD[..columns])?;
-    listing.entries.iter().try_for_each(|row| writer.write_record(&cells(row).map(defused)[..columns]))?;
-    Ok(String::from_utf8(writer.into_inner()?)?.trim_end_matches('\n').to_owned())
+    super::table::spreadsheet(
+        &HEAD[..columns],
+        listing.entries.iter().map(|row| cells(row)[..columns].to_vec()),
+    )
 }
 
 /// With the number of addresses that it takes.

@@ -8,6 +8,7 @@ mod init;
 mod map;
 mod monitor;
 mod remote;
+mod replace;
 mod run;
 mod scan;
 mod shadow;

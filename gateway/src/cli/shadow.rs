@@ -85,7 +85,7 @@ pub(super) fn remark(output: &Json) -> Option<String> {
         let wall = first["timestamp"]
             .as_str()
             .filter(|wall| !wall.starts_with("1970"))
-            .map(|wall| format!(", at {wall}"));
+            .map(|wall| format!(", at {}", crate::local_time::shown(wall)));
         format!(
             "{name} first differed after {}{}: the old master had {}, and the new logic {}{held}. The inputs were {}.",
             seconds(&first["after_seconds"]),

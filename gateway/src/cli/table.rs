@@ -1,6 +1,8 @@
-//! Aligned columns for a terminal.
+//! Rows for a terminal, and for a spreadsheet.
 
 use model::words::printable;
+
+use crate::command::Outcome;
 
 /// Each column is as wide as its widest cell. Control characters are escaped, as cells hold users' text.
 pub(super) fn aligned<const N: usize>(
@@ -23,4 +25,27 @@ pub(super) fn aligned<const N: usize>(
             .to_owned()
     };
     rows.iter().map(line).collect::<Vec<_>>().join("\n")
+}
+
+/// CSV with the byte-order mark and the line ends that spreadsheets go by, and without its last line feed.
+pub(super) fn spreadsheet(head: &[&str], rows: impl Iterator<Item = Vec<String>>) -> Outcome<String> {
+    let mut writer =
+        csv::WriterBuilder::new().terminator(csv::Terminator::CRLF).from_writer(Vec::from("\u{FEFF}"));
+    writer.write_record(head)?;
+    for row in rows {
+        writer.write_record(row.iter().map(|cell| defused(cell)))?;
+    }
+    Ok(String::from_utf8(writer.into_inner()?)?.trim_end_matches('\n').to_owned())
+}
+
+/// A spreadsheet that splits at semicolons or tabs finds the start of a cell after each.
+fn defused(cell: &str) -> String {
+    let is_formula = |part: &str| {
+        part.trim_start_matches([' ', '"']).starts_with(['=', '+', '-', '@'])
+            && !part.parse().is_ok_and(f64::is_finite)
+    };
+    let cell = cell.replace(char::is_control, " ");
+    let parts =
+        cell.split(';').map(|part| if is_formula(part) { format!("'{part}") } else { part.to_owned() });
+    parts.collect::<Vec<_>>().join(";")
 }

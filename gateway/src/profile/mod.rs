@@ -23,9 +23,6 @@ mod tests;
 #[cfg(test)]
 mod written_tests;
 
-use std::cell::Cell;
-use std::panic::{AssertUnwindSafe, catch_unwind};
-
 use model::{Mode, Plan};
 use reader::form::{Form, List, Map, Name, Record, ShortOr, TagNames, Whole};
 use reader::{Budget, Context, Faulty, Item, Key, Keys, Location, Problem, Problems, Shape, Source, yaml};
@@ -77,20 +74,9 @@ pub struct Loaded {
     pub notes: Vec<String>,
 }
 
-thread_local! {
-    static IS_LOADING: Cell<bool> = const { Cell::new(false) };
-}
-
-/// Whether a panic of this thread will be caught, and become an error of a profile.
-pub fn is_loading() -> bool {
-    IS_LOADING.get()
-}
-
+/// A loader shares nothing with the plant, so its panic only refuses that profile.
 fn guarded<T>(source: &Source, work: impl FnOnce() -> Result<T, Faulty>) -> Result<T, Faulty> {
-    IS_LOADING.set(true);
-    let outcome = catch_unwind(AssertUnwindSafe(work));
-    IS_LOADING.set(false);
-    outcome.unwrap_or_else(|_| {
+    crate::panics::caught(work).unwrap_or_else(|| {
         let words =
             "a fault in Ferrule keeps it from reading this profile; standard error has its place in the code";
         Err(Faulty::file(&source.files[0].path, words))

@@ -52,11 +52,29 @@ impl RunningBus {
 
 /// For each bus and each device of a new plan, its place in the old one if it runs on as it is.
 pub(super) struct Kept {
-    buses: Vec<Option<usize>>,
-    devices: Vec<Option<usize>>,
+    pub buses: Vec<Option<usize>>,
+    pub devices: Vec<Option<usize>>,
 }
 
 impl Kept {
+    pub fn between(old: &Plan, old_setups: &Setups, new: &Plan, setups: &Setups) -> Self {
+        let mut kept = Self { buses: Vec::new(), devices: Vec::new() };
+        for (bus, setup) in new.buses.iter().zip(&setups.buses) {
+            let mut former = old.buses.iter().zip(&old_setups.buses);
+            kept.buses
+                .push(former.position(|(other, theirs)| other.name == bus.name && theirs.same_as(&**setup)));
+        }
+        let by_name: HashMap<&str, usize> =
+            old.devices.iter().zip(0..).map(|(device, n)| (&*device.name, n)).collect();
+        for (device, setup) in new.devices.iter().zip(&setups.devices) {
+            kept.devices.push(by_name.get(&*device.name).copied().filter(|&former| {
+                kept.buses[device.bus] == Some(old.devices[former].bus)
+                    && old_setups.devices[former].same_as(&**setup)
+            }));
+        }
+        kept
+    }
+
     /// The devices of the old plan that do not run on.
     pub fn leaving(&self, old: &Plan) -> Vec<usize> {
         let mut is_kept = vec![false; old.devices.len()];
@@ -220,21 +238,7 @@ impl Buses {
 
     /// A bus or a device runs on if it has the same name and its setup compares equal.
     pub fn kept(&self, old: &Plan, new: &Plan, setups: &Setups) -> Kept {
-        let mut kept = Kept { buses: Vec::new(), devices: Vec::new() };
-        for (bus, setup) in new.buses.iter().zip(&setups.buses) {
-            let mut former = old.buses.iter().zip(&self.setups.buses);
-            kept.buses
-                .push(former.position(|(other, theirs)| other.name == bus.name && theirs.same_as(&**setup)));
-        }
-        let by_name: HashMap<&str, usize> =
-            old.devices.iter().zip(0..).map(|(device, n)| (&*device.name, n)).collect();
-        for (device, setup) in new.devices.iter().zip(&setups.devices) {
-            kept.devices.push(by_name.get(&*device.name).copied().filter(|&former| {
-                kept.buses[device.bus] == Some(old.devices[former].bus)
-                    && self.setups.devices[former].same_as(&**setup)
-            }));
-        }
-        kept
+        Kept::between(old, &self.setups, new, setups)
     }
 
     /// Goes over to the plan that `engine` has been restored with. `handovers` are by the names of their devices.

@@ -3,8 +3,8 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use engine::{Reply, Success};
-use model::{Alarm, AlarmLevel, Plan, Read, Refusal, Why, Write};
+use engine::{Fork, Reply, Success};
+use model::{Alarm, AlarmLevel, Plan, Read, Refusal, TagId, Why, Write};
 use serde_json::Value as Json;
 use tokio::sync::{mpsc, oneshot, watch};
 
@@ -12,6 +12,7 @@ use super::lateness::Lateness;
 use super::shadow::ShadowView;
 use super::status::{FrameView, Status};
 use super::store::Store;
+use super::why::Chain;
 use crate::driver::Setups;
 use crate::events::Events;
 
@@ -40,6 +41,9 @@ pub enum Request {
     Alarm(String, Option<(AlarmLevel, String)>),
     Status(oneshot::Sender<Status>),
     Shadow(oneshot::Sender<Result<ShadowView, Refusal>>),
+    /// Of a tag of this plan.
+    Why(Arc<Plan>, TagId, oneshot::Sender<Result<Chain, Refusal>>),
+    Fork(oneshot::Sender<Fork>),
     /// See [`engine::Input::Stride`].
     Stride(Duration),
     /// Answered after the next step.
@@ -148,6 +152,14 @@ impl Handle {
         self.ask(Request::Shadow).await?
     }
 
+    pub async fn why(&self, plan: Arc<Plan>, tag: TagId) -> Result<Chain, Refusal> {
+        self.ask(|answer| Request::Why(plan, tag, answer)).await?
+    }
+
+    pub(super) async fn fork(&self) -> Result<Fork, Refusal> {
+        self.ask(Request::Fork).await
+    }
+
     pub async fn traffic(&self, bus: String) -> Result<Vec<FrameView>, Refusal> {
         self.ask(|answer| Request::Traffic(bus, answer)).await?
     }
@@ -158,8 +170,8 @@ impl Handle {
         answered.unwrap_or_else(|_| Err(Why::Offline.because("the field side does not answer")))
     }
 
-    pub async fn swap_plan(&self, plan: Plan, setups: Setups) -> Result<(), Refusal> {
-        self.ask(|answer| Request::SwapPlan(Some((Arc::new(plan), setups)), answer)).await
+    pub async fn swap_plan(&self, plan: impl Into<Arc<Plan>>, setups: Setups) -> Result<(), Refusal> {
+        self.ask(|answer| Request::SwapPlan(Some((plan.into(), setups)), answer)).await
     }
 
     /// Returns once the safe outputs are on the bus, or cannot be. `Err` names what holds its outputs and has not got

@@ -1,8 +1,11 @@
 //! The running plant. It lives on the field thread; everything else reaches it through a [`Handle`].
 
+mod asker;
 mod buses;
+mod changes;
 mod describe;
 mod device_alarms;
+mod forecast;
 mod handle;
 #[cfg(test)]
 pub mod harness;
@@ -10,6 +13,7 @@ mod lateness;
 mod owed;
 mod plant;
 mod reload;
+mod revisions;
 mod saver;
 mod shadow;
 pub mod state_dir;
@@ -21,9 +25,12 @@ mod thread;
 mod timer;
 mod virtual_time;
 mod watch;
+mod why;
 
+pub use self::changes::Change;
 pub use self::handle::{Command, Handle, Live};
 pub use self::reload::{ProfileState, Reloader};
+pub use self::revisions::Heading;
 #[cfg(test)]
 pub use self::saver::Saver;
 pub use self::shadow::{Agreement, ShadowView};

@@ -13,16 +13,18 @@ use model::{
 };
 use tokio::sync::{oneshot, watch};
 
+use super::asker::Asker;
 use super::buses::{Buses, Kept};
 use super::device_alarms::DeviceAlarms;
 use super::handle::{Answer, Live, Request};
 use super::saver::Saver;
 use super::status::Status;
 use super::store::Store;
-use super::{describe, shadow};
+use super::{describe, shadow, why};
 use crate::driver::{NextPoll, Setups};
 use crate::events::Events;
 use crate::ports::Ports;
+use crate::recorder::Feed;
 
 /// A step ends after this many rounds even if a bus has more, such as an output that inverts itself.
 const ROUNDS: usize = 64;
@@ -63,13 +65,14 @@ pub struct Plant {
     device_alarms: DeviceAlarms,
     saver: Option<Box<dyn Saver + Send>>,
     events: Events,
+    feed: Option<Arc<Feed>>,
     live: watch::Sender<Arc<Live>>,
     now: Now,
     plan_since: Timestamp,
     /// The engine's.
     deadline: Option<Instant>,
     last_request: u64,
-    answers: HashMap<RequestId, Answer>,
+    answers: HashMap<RequestId, (Answer, Option<Asker>)>,
     /// What the step under way has brought so far.
     changes: Vec<(TagId, Sample)>,
     replies: Vec<(RequestId, Reply)>,
@@ -105,6 +108,7 @@ impl Plant {
             device_alarms: DeviceAlarms::default(),
             saver,
             events,
+            feed: None,
             live: watch::Sender::new(Arc::new(Live { plan, store: Store::new(Vec::new()) })),
             now,
             plan_since: now.wall,
@@ -124,6 +128,10 @@ impl Plant {
             has_new_save: false,
             has_stopped: false,
         }
+    }
+
+    pub fn recorded_by(self, feed: Option<Arc<Feed>>) -> Self {
+        Self { feed, ..self }
     }
 
     pub fn subscribe(&self) -> watch::Receiver<Arc<Live>> {
@@ -156,6 +164,8 @@ impl Plant {
             }
             Request::Alarm(name, standing) => self.tell_engine(Input::Alarm { name, standing }),
             Request::Shadow(answer) => drop(answer.send(self.shadow(now))),
+            Request::Why(plan, tag, answer) => drop(answer.send(why::chain(self.engine_now(), &plan, tag))),
+            Request::Fork(answer) => drop(answer.send(self.engine_now().fork())),
             Request::Stride(stride) => self.tell_engine(Input::Stride(stride)),
             Request::Status(answer) => self.asking_status.push(answer),
             Request::Traffic(bus, answer) => {
@@ -172,9 +182,15 @@ impl Plant {
         }
     }
 
+    /// With its clock at the present.
+    fn engine_now(&mut self) -> &Engine {
+        self.tell_engine(Input::Reports(Vec::new()));
+        &self.engine
+    }
+
     fn ask_engine(&mut self, request: engine::Request, answer: Answer) {
         self.last_request += 1;
-        self.answers.insert(RequestId(self.last_request), answer);
+        self.answers.insert(RequestId(self.last_request), (answer, Asker::of(&request)));
         self.tell_engine(Input::Request(RequestId(self.last_request), request));
     }
 
@@ -217,7 +233,10 @@ impl Plant {
         }
         self.publish();
         for (id, reply) in self.replies.drain(..) {
-            if let Some(answer) = self.answers.remove(&id) {
+            if let Some((answer, asker)) = self.answers.remove(&id) {
+                if let (Err(refusal), Some(asker)) = (&reply, asker) {
+                    self.events.add(asker.refused(refusal));
+                }
                 let _ = answer.send(reply);
             }
         }
@@ -312,6 +331,9 @@ impl Plant {
     fn publish(&mut self) {
         self.changes.retain(|(tag, _)| !self.gone.contains(tag));
         if !self.changes.is_empty() {
+            if let Some(feed) = &self.feed {
+                feed.record(&self.changes, self.engine.plan(), self.engine.samples(), self.now);
+            }
             self.live.borrow().store.commit(self.changes.drain(..));
             self.live.send_modify(|_| {});
         }
@@ -374,6 +396,9 @@ impl Plant {
                 self.buses.swap(&self.engine, setups, &kept, &handovers, self.now.instant);
                 self.apply(effects);
                 self.device_alarms.look_now(self.now.instant);
+                if let Some(feed) = &self.feed {
+                    feed.begin_plan(&plan, self.engine.samples(), self.now);
+                }
                 self.live
                     .send_replace(Arc::new(Live { plan, store: Store::new(self.engine.samples().to_vec()) }));
                 self.answer(swap.answer);

@@ -1,31 +1,38 @@
 //! Loads the profile at the start and again on a file change, SIGHUP or request: whole or not at all.
 
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::time::Duration;
 
-use model::{EventCode, Mode};
+use model::{EventCode, Mode, Timestamp};
 use reader::{Faulty, Source};
 use serde::{Deserialize, Serialize};
 use tokio::signal::unix::Signal;
 use tokio::sync::{mpsc, oneshot, watch};
 use tokio::task::spawn_blocking;
-use tokio::time::{Instant, sleep};
+use tokio::time::{Instant, sleep, timeout};
 use utoipa::ToSchema;
 
+use super::changes::summary;
+use super::forecast::{self, Forecast, Running};
 use super::handle::Handle;
+use super::revisions::{Revision, Revisions};
 use super::state_dir::{Found, StateDir};
 use super::watch::FileWatch;
+use crate::events::Events;
 use crate::profile::{self, Loaded};
 
 const LAST_GOOD: &str = "profile.state";
 /// Editors rename a file away and write it anew, so one that is gone may be on its way back.
 const GRACE: Duration = Duration::from_secs(2);
+/// How long a reload waits for its revision to be on disk.
+const PATIENCE: Duration = Duration::from_secs(2);
 const GRACE_POLL: Duration = Duration::from_millis(100);
 
 #[derive(Clone, Debug, Default, Serialize, ToSchema)]
 #[schema(as = Profile)]
 pub struct ProfileState {
-    /// Rises with each applied change.
+    /// Rises with each applied change. With a state folder it never repeats.
     pub revision: u64,
     /// Why what is on disk is not what runs.
     pub error: Option<String>,
@@ -56,6 +63,11 @@ struct LastGood {
 pub struct Reloader {
     requests: mpsc::Sender<oneshot::Sender<()>>,
     state: watch::Receiver<ProfileState>,
+    mode: Mode,
+    current: watch::Receiver<Running>,
+    revisions: Revisions,
+    /// One at a time, as each takes as much memory as the plant.
+    forecasting: Arc<tokio::sync::Mutex<()>>,
 }
 
 impl Reloader {
@@ -87,6 +99,16 @@ impl Reloader {
         self.state.borrow().clone()
     }
 
+    pub fn revisions(&self) -> Revisions {
+        self.revisions.clone()
+    }
+
+    pub async fn forecast(&self, source: Source, plant: &Handle) -> Result<Forecast, String> {
+        let _turn = self.forecasting.lock().await;
+        let running = self.current.borrow().clone();
+        forecast::of(source, self.mode, running, plant).await
+    }
+
     pub async fn reload(&self) -> ProfileState {
         let (done, is_done) = oneshot::channel();
         let _ = self.requests.send(done).await;
@@ -106,17 +128,38 @@ struct Task {
     /// The files that the profile on disk names.
     named: Vec<PathBuf>,
     state: watch::Sender<ProfileState>,
+    current: watch::Sender<Running>,
+    revisions: Revisions,
 }
 
 impl Task {
     fn new(path: Option<PathBuf>, mode: Mode, plant: Handle, folder: Option<StateDir>) -> Self {
         let state = watch::Sender::new(ProfileState::of(mode));
-        Self { path, mode, plant, folder, watch: None, running: None, named: Vec::new(), state }
+        let (current, revisions) = (watch::Sender::default(), Revisions::new(folder.clone()));
+        Self {
+            path,
+            mode,
+            plant,
+            folder,
+            watch: None,
+            running: None,
+            named: Vec::new(),
+            state,
+            current,
+            revisions,
+        }
     }
 
     fn spawn(mut self, mut hangup: Signal) -> Reloader {
         let (requests, mut inbox) = mpsc::channel::<oneshot::Sender<()>>(16);
-        let state = self.state.subscribe();
+        let reloader = Reloader {
+            requests,
+            state: self.state.subscribe(),
+            mode: self.mode,
+            current: self.current.subscribe(),
+            revisions: self.revisions.clone(),
+            forecasting: Arc::default(),
+        };
         tokio::spawn(async move {
             loop {
                 spawn_blocking(crate::memory::release);
@@ -138,7 +181,7 @@ impl Task {
                 asker.map(|asker| asker.send(()));
             }
         });
-        Reloader { requests, state }
+        reloader
     }
 
     fn event(&self, code: EventCode, message: String) {
@@ -244,19 +287,36 @@ impl Task {
 
     /// Gives the source back.
     async fn apply(&mut self, source: Source, loaded: Loaded) -> Result<Source, Faulty> {
-        let Loaded { plan, setups, warnings, .. } = loaded;
         let first = source.files[0].path.clone();
+        let (running, revisions, folder) =
+            (self.current.borrow().clone(), self.revisions.clone(), self.folder.clone());
+        let number =
+            move || Ok((number(&source, &loaded, &running, &revisions, folder.as_ref()), source, loaded));
+        let ((revision, new), source, Loaded { plan, setups, warnings, .. }) =
+            blocking(&first, number).await?;
+        let changes =
+            new.as_ref().filter(|_| self.running.is_some()).map(|new| format!(": {}", new.heading.changes));
+        if let Some(new) = new {
+            self.keep(new).await;
+        }
         let (devices, tags) = (
             plan.devices.iter().filter(|device| device.role != model::Role::Twin).count(),
             plan.catalog.len(),
         );
-        self.plant.swap_plan(plan, setups).await.map_err(|refusal| Faulty::file(&first, refusal.message))?;
+        let plan = Arc::new(plan);
+        self.plant
+            .swap_plan(plan.clone(), setups.clone())
+            .await
+            .map_err(|refusal| Faulty::file(&first, refusal.message))?;
+        self.current.send_replace(Running { revision, plan, setups, folder: source.folder().to_owned() });
         self.running = Some((source.digest(), source.files.iter().map(|file| file.path.clone()).collect()));
         let warnings: Vec<String> = warnings.iter().map(ToString::to_string).collect();
-        let revision = self.state.borrow().revision + 1;
         self.event(
             EventCode::ProfileApplied,
-            format!("revision {revision} is running (devices: {devices}, tags: {tags})"),
+            format!(
+                "revision {revision} is running (devices: {devices}, tags: {tags}){}",
+                changes.unwrap_or_default()
+            ),
         );
         for warning in &warnings {
             self.event(EventCode::ProfileWarning, warning.clone());
@@ -264,6 +324,21 @@ impl Task {
         let failures = self.state.borrow().failures;
         self.state.send_replace(ProfileState { revision, warnings, failures, ..ProfileState::of(self.mode) });
         Ok(source)
+    }
+
+    /// Before it runs, so that no crash can free its number.
+    async fn keep(&self, revision: Revision) {
+        let (revisions, events, number) =
+            (self.revisions.clone(), self.plant.events.clone(), revision.heading.number);
+        let keep = move || {
+            if let Err(error) = revisions.keep(revision) {
+                let words = format!(
+                    "revision {number} is not kept, and its number may come again after a restart, as {error}"
+                );
+                events.add(EventCode::ProfileWarning.of("profile", words));
+            }
+        };
+        let _ = timeout(PATIENCE, spawn_blocking(keep)).await;
     }
 
     /// A typo and a power cut together must not stop a plant.
@@ -282,6 +357,43 @@ impl Task {
             .send_modify(|state| (state.error, state.last_good_copy) = (Some(faulty.to_string()), true));
         self.announce().await;
         Ok(())
+    }
+}
+
+/// The number under which `source` runs, and the revision to keep unless that is the latest one again.
+fn number(
+    source: &Source,
+    loaded: &Loaded,
+    running: &Running,
+    revisions: &Revisions,
+    folder: Option<&StateDir>,
+) -> (u64, Option<Revision>) {
+    let new = |last: u64, changes: String| {
+        (last + 1, Some(Revision::new(last + 1, crate::clock::wall(), changes, source)))
+    };
+    if running.revision > 0 {
+        return new(running.revision, summary(&running.changes_to(loaded).0));
+    }
+    let mut last = revisions.last_number();
+    // A release that kept no revisions has left only its last good profile.
+    if let Some(Ok(Found::Sound(copy))) =
+        folder.filter(|_| last == 0).map(|folder| folder.load::<LastGood>(LAST_GOOD, &Events::default()))
+        && !copy.source.files.is_empty()
+        && revisions
+            .keep(Revision::new(
+                1,
+                Timestamp::from_millis(0),
+                "the first that is known".to_owned(),
+                &copy.source,
+            ))
+            .is_ok()
+    {
+        last = 1;
+    }
+    match revisions.find(last) {
+        Ok(Some(latest)) if latest.source.digest() == source.portable().digest() => (last, None),
+        _ if last == 0 => new(0, "the first that is known".to_owned()),
+        _ => new(last, "it was changed while the gateway was not running".to_owned()),
     }
 }
 

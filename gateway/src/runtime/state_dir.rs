@@ -56,6 +56,10 @@ impl StateDir {
         })
     }
 
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+
     /// A damaged file stays where it is until the next save replaces it, so that a second start finds it damaged too.
     /// `Err` if no copy of it can be kept.
     pub(super) fn load<T: DeserializeOwned>(&self, name: &str, events: &Events) -> io::Result<Found<T>> {

@@ -18,6 +18,7 @@ use super::timer::Timer;
 use crate::clock::now;
 use crate::events::Events;
 use crate::ports::{Mute, Ports, System};
+use crate::recorder::Feed;
 
 /// Requests that may wait for the field thread, and so the most that it takes between two looks at the buses.
 pub(super) const REQUESTS: usize = 64;
@@ -25,7 +26,12 @@ pub(super) const REQUESTS: usize = 64;
 pub(super) const SHORTEST_SLEEP: Duration = Duration::from_micros(250);
 
 /// Starts an empty plant. It gets its plan from the [`Reloader`](super::Reloader).
-pub async fn start(state: Option<&StateDir>, mode: Mode, events: Events) -> io::Result<Handle> {
+pub async fn start(
+    state: Option<&StateDir>,
+    mode: Mode,
+    events: Events,
+    feed: Option<Arc<Feed>>,
+) -> io::Result<Handle> {
     let (saver, disk) = FolderSaver::open(state, &events)?;
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     let clock = {
@@ -38,7 +44,7 @@ pub async fn start(state: Option<&StateDir>, mode: Mode, events: Events) -> io::
     let (plant_events, plant_lateness) = (events.clone(), lateness.clone());
     std::thread::Builder::new().name("field".to_owned()).spawn(move || {
         let ports: Box<dyn Ports> = if mode.is_shadow() { Box::new(Mute(System)) } else { Box::new(System) };
-        let plant = Plant::new(ports, saver, disk, plant_events, now());
+        let plant = Plant::new(ports, saver, disk, plant_events, now()).recorded_by(feed);
         let _ = started.send(plant.subscribe());
         runtime.block_on(run(plant, inbox, clock, &plant_lateness));
     })?;

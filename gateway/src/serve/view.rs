@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use history::{Past, Series};
 use model::{Kind, Sample, Shown, Tag, Timestamp};
 use serde::Serialize;
 use utoipa::ToSchema;
@@ -35,7 +36,32 @@ pub(super) struct TagView {
     description: Option<Arc<str>>,
 }
 
+pub(super) fn quality_name(past: &Past) -> &'static str {
+    match past.mark.as_ref().map_or(0, |mark| mark.quality) {
+        0 => "good",
+        1 => "uncertain",
+        _ => "bad",
+    }
+}
+
 impl TagView {
+    /// The past cannot be written.
+    pub fn past(series: Series, past: Past, description: Option<Arc<str>>) -> Self {
+        Self {
+            quality: quality_name(&past),
+            reason: past.reason(),
+            timestamp: Some(past.timestamp),
+            writable: false,
+            forced: past.is_forced(),
+            held: past.held(),
+            value: past.value.map(|value| series.shown(value)),
+            name: series.name,
+            kind: series.kind,
+            unit: series.unit,
+            description,
+        }
+    }
+
     pub fn new(tag: &Tag, sample: Sample) -> Self {
         Self {
             name: tag.name.clone(),

@@ -1,5 +1,6 @@
 //! How this daemon runs: from a file, then `FERRULE_*` variables, then flags.
 
+mod history;
 mod mqtt;
 mod rtu;
 
@@ -13,6 +14,7 @@ use reader::text;
 use serde::Deserialize;
 use tracing_subscriber::EnvFilter;
 
+pub use self::history::HistorySettings;
 pub use self::mqtt::{MqttFormat, MqttSettings};
 pub use self::rtu::{RtuSettings, SerialServer};
 
@@ -48,6 +50,10 @@ const KEYS: &[&str] = &[
     "mqtt.key",
     "mqtt.group",
     "mqtt.primary_host",
+    "history",
+    "history.tags",
+    "history.keep",
+    "history.max_size",
     "state_dir",
     "log",
 ];
@@ -61,6 +67,7 @@ pub struct Settings {
     pub http: HttpSettings,
     pub modbus: ModbusSettings,
     pub mqtt: Option<MqttSettings>,
+    pub history: Option<HistorySettings>,
     pub state_dir: Option<PathBuf>,
     pub log: EnvFilter,
     /// For the log, once there is one.
@@ -154,6 +161,7 @@ impl Settings {
                 rtu: layers.rtu()?,
             },
             mqtt: layers.mqtt()?,
+            history: layers.history()?,
             state_dir: layers.path("state_dir")?,
             log: layers.get("log", "info", log_filter)?,
             warnings,
@@ -270,11 +278,11 @@ fn check_keys(prefix: &str, table: Map<String, config::Value>) -> Result<(), Str
         match (KEYS.iter().find(|known| known.starts_with(&inner)), value.kind) {
             (Some(_), ValueKind::Table(table)) => check_keys(&inner, table)?,
             (Some(_), ValueKind::Nil) => {}
-            (Some(example), _) => {
+            (Some(example), _) if !KEYS.contains(&key.as_str()) => {
                 return Err(format!("`{key}` holds keys, such as `{}`", &example[inner.len()..]));
             }
-            (None, _) if KEYS.contains(&key.as_str()) => {}
-            (None, _) => {
+            _ if KEYS.contains(&key.as_str()) => {}
+            _ => {
                 let mut known: Vec<&str> =
                     KEYS.iter().filter_map(|key| key.strip_prefix(prefix)?.split('.').next()).collect();
                 known.dedup();
@@ -374,6 +382,9 @@ mod tests {
             ("mqtt: { url: 'mqtt://me:secret@host', name: a }", "`mqtt.url` is such as mqtt://broker:1883"),
             ("mqtt: { url: 'mqtt://host', name: a/b }", "expected a name without"),
             ("mqtt: { url: 'mqtt://host', name: a, ca: a.pem }", "go with mqtts://"),
+            ("history: of", "expected off, or keys"),
+            ("history: { max_size: 200 }", "expected a size of at least 500kB"),
+            ("history: { keep: 30 }", "such as 30days"),
             ("log: inof", "expected error, warn, info, debug or trace"),
             ("log: info\nlog: warn", "duplicate"),
         ] {

@@ -20,7 +20,7 @@ pub use self::keys::{AnyKey, Key, Keys, OpenKeys, Table};
 pub use self::problem::{Faulty, Location, Problem, Problems};
 pub use self::read::{Context, Item, NamedFile, all};
 pub use self::shape::Shape;
-pub use self::source::{Source, is_profile_name};
+pub use self::source::{File, Source, is_profile_name};
 
 /// Reads a piece of YAML that is no whole profile, such as the value of a flag.
 pub fn fragment<T>(source: &Source, read: impl FnOnce(Item<'_>) -> Option<T>) -> Result<T, Faulty> {

@@ -30,11 +30,60 @@ pub struct Source {
     /// for and stays as it was then. `Err` says why it could not be read.
     #[serde(default)]
     named: RefCell<BTreeMap<PathBuf, Result<String, String>>>,
+    /// It has come from elsewhere, so no file of this machine belongs to it.
+    #[serde(skip)]
+    is_sealed: bool,
 }
 
 impl Source {
     pub fn from_text(name: &str, text: &str) -> Self {
-        Self { files: vec![File { path: name.into(), text: text.to_owned() }], named: RefCell::default() }
+        Self {
+            files: vec![File { path: name.into(), text: text.to_owned() }],
+            named: RefCell::default(),
+            is_sealed: false,
+        }
+    }
+
+    /// One that has no other files than these.
+    pub fn sealed(mut files: Vec<File>, named: Vec<File>) -> Result<Self, String> {
+        if !(1..=MOST_FILES).contains(&files.len())
+            || files.iter().any(|file| file.path.parent() != Some(Path::new("")))
+        {
+            return Err(format!("a profile has 1 to {MOST_FILES} files, each with a name and no folder"));
+        }
+        files.sort_by(|one, other| one.path.cmp(&other.path));
+        let named = named.into_iter().map(|file| (file.path, Ok(file.text))).collect();
+        Ok(Self { files, named: RefCell::new(named), is_sealed: true })
+    }
+
+    pub fn folder(&self) -> &Path {
+        self.files[0].path.parent().unwrap_or(Path::new(""))
+    }
+
+    /// With paths that are relative to its folder, where the profile has them so.
+    pub fn portable(&self) -> Self {
+        self.with_paths(|path| path.strip_prefix(self.folder()).unwrap_or(path).to_owned())
+    }
+
+    /// For one that is [`portable`](Self::portable).
+    pub fn moved_to(&self, folder: &Path) -> Self {
+        self.with_paths(|path| folder.join(path))
+    }
+
+    fn with_paths(&self, moved: impl Fn(&Path) -> PathBuf) -> Self {
+        let files =
+            self.files.iter().map(|file| File { path: moved(&file.path), text: file.text.clone() }).collect();
+        let named = self.named.borrow().iter().map(|(path, text)| (moved(path), text.clone())).collect();
+        Self { files, named: RefCell::new(named), is_sealed: self.is_sealed }
+    }
+
+    /// Its own, and then those that it names and that could be read.
+    pub fn all_files(&self) -> Vec<File> {
+        let named = self.named.borrow();
+        let named = named
+            .iter()
+            .filter_map(|(path, text)| Some(File { path: path.clone(), text: text.clone().ok()? }));
+        self.files.iter().cloned().chain(named).collect()
     }
 
     /// Supplies a named file in place of the disk.
@@ -44,7 +93,10 @@ impl Source {
     }
 
     pub(super) fn named(&self, path: &Path) -> Result<String, String> {
-        let read = || read_regular(path, LARGEST_NAMED).map(|bytes| text::decode(&bytes));
+        let read = || match self.is_sealed {
+            true => Err("it has not come with the profile".to_owned()),
+            false => read_regular(path, LARGEST_NAMED).map(|bytes| text::decode(&bytes)),
+        };
         self.named.borrow_mut().entry(path.to_owned()).or_insert_with(read).clone()
     }
 
@@ -72,7 +124,7 @@ impl Source {
             }
             files.push(File { path, text: text::decode(&bytes) });
         }
-        Ok(Self { files, named: RefCell::default() })
+        Ok(Self { files, named: RefCell::default(), is_sealed: false })
     }
 
     /// The files that make up the profile at `path`.

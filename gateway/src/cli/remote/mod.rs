@@ -2,9 +2,15 @@
 
 mod alarms;
 mod client;
+mod past;
 pub(super) mod print;
+mod revisions;
 mod status;
+mod why;
 
+use std::path::PathBuf;
+
+use model::Timestamp;
 use model::words::{printable, quoted};
 use serde_json::{Value as Json, json};
 
@@ -15,7 +21,46 @@ use crate::command::{Outcome, say};
 #[derive(clap::Subcommand)]
 pub enum Command {
     /// Print tags of a running daemon
-    Get(Selection),
+    Get {
+        /// As they were then, such as 03:12, 'yesterday 22:00' or -2h
+        #[arg(long, value_name = "TIME", allow_hyphen_values = true, value_parser = crate::local_time::parse)]
+        at: Option<Timestamp>,
+        #[command(flatten)]
+        form: past::Form,
+        #[command(flatten)]
+        selection: Selection,
+    },
+    /// Print each change of tags in the past
+    History {
+        /// At most so many of each tag, with its extremes and faults among them
+        #[arg(long)]
+        points: Option<usize>,
+        #[command(flatten)]
+        search: past::Search,
+    },
+    /// Print the journal: events, alarms, forces, writes and refusals
+    Events(past::Search),
+    /// Explain a tag's value, back to the terminals and the clients that wrote
+    Why {
+        tag: String,
+        #[command(flatten)]
+        flags: Flags,
+    },
+    /// Print what a reload to a profile would change and restart, and which outputs would move
+    Diff {
+        profile: PathBuf,
+        #[command(flatten)]
+        flags: Flags,
+    },
+    /// List the profiles that have run
+    Revisions(Flags),
+    /// Write a profile that has run back to a file or a folder; the machine may move
+    Rollback {
+        revision: u64,
+        profile: PathBuf,
+        #[command(flatten)]
+        flags: Flags,
+    },
     /// Write a tag
     Set(Change),
     /// Give a value to the count, hours or total in a tag's expression
@@ -77,7 +122,13 @@ pub struct Change {
 
 pub(super) fn main(command: Command) -> Outcome {
     match command {
-        Command::Get(selection) => get(&selection),
+        Command::Get { at, form, selection } => get(&selection, at, &form),
+        Command::History { points, search } => past::history(&search, points),
+        Command::Events(search) => past::events(&search),
+        Command::Why { tag, flags } => why::main(&tag, &flags),
+        Command::Diff { profile, flags } => revisions::diff(&profile, &flags),
+        Command::Revisions(flags) => revisions::list(&flags),
+        Command::Rollback { revision, profile, flags } => revisions::rollback(revision, &profile, &flags),
         Command::Set(change) => put("tags", &change, None),
         Command::Load { tag, value, flags } => {
             let body = json!({ "value": number(&tag, &value)? });
@@ -128,9 +179,16 @@ fn matching(client: &Client, glob: &str) -> Outcome<Json> {
     Ok(answer)
 }
 
-fn get(Selection { glob, flags }: &Selection) -> Outcome {
-    let answer = matching(&Client::new(flags)?, glob)?;
-    print::answer(flags, &answer, || print::tag_table(items(&answer["tags"])));
+fn get(selection: &Selection, at: Option<Timestamp>, form: &past::Form) -> Outcome {
+    let (client, glob) = (Client::new(&selection.flags)?, &selection.glob);
+    let answer = match at {
+        Some(at) => client.get(&format!("tags?match={}&at={}", escaped(glob), escaped(&at.to_string())))?,
+        None => matching(&client, glob)?,
+    };
+    if items(&answer["tags"]).is_empty() {
+        return Err(format!("no tag that was recorded then matches {}", quoted(glob)).into());
+    }
+    form.print(selection, &answer, print::TAG_HEAD, items(&answer["tags"]).iter().map(print::tag_row))?;
     faulty(items(&answer["tags"]).iter().filter(|tag| tag["quality"] == "bad").count(), "bad tags")
 }
 
@@ -146,7 +204,7 @@ fn watch(Selection { glob, flags }: &Selection) -> Outcome {
         let [name, value, unit, quality] =
             ["name", "value", "unit", "quality"].map(|key| printable(&text(&tag[key])));
         let reason = printable(&print::reason(&tag));
-        let now = text(&json!(crate::clock::wall()));
+        let now = print::time(&json!(crate::clock::wall()));
         say(if flags.json {
             event.to_owned()
         } else {

@@ -16,12 +16,21 @@ pub fn text(json: &Json) -> String {
     }
 }
 
+/// In local time, with the offset.
+pub fn time(json: &Json) -> String {
+    crate::local_time::shown(&text(json))
+}
+
+fn cell(item: &Json, key: &str) -> String {
+    if matches!(key, "timestamp" | "since" | "expires") { time(&item[key]) } else { text(&item[key]) }
+}
+
 pub fn items(json: &Json) -> &[Json] {
     json.as_array().map_or(&[], Vec::as_slice)
 }
 
 pub(super) fn columns<const N: usize>(keys: [&str; N], list: &Json) -> String {
-    aligned(keys, items(list).iter().map(|item| keys.map(|key| text(&item[key]))))
+    aligned(keys, items(list).iter().map(|item| keys.map(|key| cell(item, key))))
 }
 
 /// Prints `answer` as it is with `--json`, and otherwise in `words`.
@@ -36,18 +45,20 @@ pub(super) fn reason(tag: &Json) -> String {
     parts.join("; ")
 }
 
+pub(super) const TAG_HEAD: [&str; 6] = ["name", "value", "unit", "quality", "timestamp", "reason"];
+
+pub(super) fn tag_row(tag: &Json) -> [Json; 6] {
+    TAG_HEAD.map(|key| if key == "reason" { reason(tag).into() } else { tag[key].clone() })
+}
+
 pub(super) fn tag_table(tags: &[Json]) -> String {
-    let row = |tag: &Json| {
-        let [name, value, unit, quality, timestamp] =
-            ["name", "value", "unit", "quality", "timestamp"].map(|key| text(&tag[key]));
-        [name, value, unit, quality, timestamp, reason(tag)]
-    };
-    aligned(["name", "value", "unit", "quality", "timestamp", "reason"], tags.iter().map(row))
+    let row = |tag: &Json| TAG_HEAD.map(|key| if key == "reason" { reason(tag) } else { cell(tag, key) });
+    aligned(TAG_HEAD, tags.iter().map(row))
 }
 
 pub(super) fn alarm_table(alarms: &[Json]) -> String {
     let row = |alarm: &Json| {
-        let [name, level, since, words] = ["name", "level", "since", "text"].map(|key| text(&alarm[key]));
+        let [name, level, since, words] = ["name", "level", "since", "text"].map(|key| cell(alarm, key));
         let cause = match (alarm["active"] == true, alarm["unknown"].is_null()) {
             (true, true) => "active",
             (true, false) => "unknown",

@@ -5,11 +5,14 @@ mod alarms;
 mod connection;
 mod console;
 mod forces;
+mod history;
 mod modbus;
 mod plant;
 mod problem;
+mod profile;
 mod stream;
 mod tags;
+mod why;
 
 use std::sync::Arc;
 
@@ -29,11 +32,13 @@ use utoipa_axum::routes;
 
 use self::problem::{PROBLEM, Problem};
 use crate::metrics::{OtherCounts, ServerCounts};
+use crate::recorder::History;
 use crate::runtime::{Handle, Reloader};
 
 pub use self::access::Access;
 
 const LARGEST_BODY: usize = 1 << 20;
+const LARGEST_PROFILE: usize = 40 << 20;
 const MOST_STREAMS: usize = 64;
 
 type Api = Arc<Shared>;
@@ -41,6 +46,7 @@ type Api = Arc<Shared>;
 struct Shared {
     plant: Handle,
     profile: Reloader,
+    history: Option<History>,
     access: Access,
     streams: Arc<Semaphore>,
     counts: Arc<ServerCounts>,
@@ -56,12 +62,14 @@ pub async fn serve(
     access: Access,
     plant: Handle,
     profile: Reloader,
+    history: Option<History>,
     others: OtherCounts,
 ) {
     let (tls, counts) = (access.tls.clone(), Arc::<ServerCounts>::default());
     let api = Shared {
         plant,
         profile,
+        history,
         access,
         streams: Arc::new(Semaphore::new(MOST_STREAMS)),
         counts: counts.clone(),
@@ -85,6 +93,7 @@ fn router(api: Api) -> Router {
         .routes(routes!(tags::list_tags, tags::write_tags))
         .routes(routes!(tags::read_tag, tags::write_tag))
         .routes(routes!(tags::load_count))
+        .routes(routes!(why::explain_tag))
         .routes(routes!(stream::stream_tags))
         .routes(routes!(forces::list_forces))
         .routes(routes!(forces::force_tag, forces::release_force))
@@ -101,9 +110,18 @@ fn router(api: Api) -> Router {
         .routes(routes!(modbus::read_map))
         .routes(routes!(modbus::list_clients))
         .routes(routes!(plant::read_shadow))
-        .routes(routes!(plant::list_events))
-        .routes(routes!(plant::read_profile))
-        .routes(routes!(plant::reload_profile))
+        .routes(routes!(history::list_events))
+        .routes(routes!(history::list_recorded))
+        .routes(routes!(history::read_history))
+        .routes(routes!(profile::read_profile))
+        .routes(routes!(profile::reload_profile))
+        .routes(routes!(profile::list_revisions))
+        .routes(routes!(profile::read_revision))
+        .merge(
+            OpenApiRouter::new()
+                .routes(routes!(profile::diff_profile))
+                .layer(DefaultBodyLimit::max(LARGEST_PROFILE)),
+        )
         .routes(routes!(plant::metrics))
         .split_for_parts();
     describe_access(&mut document, api.access.has_tokens());

@@ -1,19 +1,18 @@
-//! Devices, buses, events, the profile and health.
+//! Devices, buses and health.
 
 use axum::extract::State;
 use axum::http::{StatusCode, header};
 use axum::response::IntoResponse;
 use axum::{Extension, Json};
 use model::words::{hint, quoted};
-use serde::{Deserialize, Serialize};
-use utoipa::{IntoParams, ToSchema};
+use serde::Serialize;
+use utoipa::ToSchema;
 
 use super::Api;
 use super::access::Caller;
-use super::problem::{Body, InPath, InQuery, PROBLEM, Problem};
+use super::problem::{Body, InPath, PROBLEM, Problem};
 use super::tags::Refusals;
-use crate::events::Event;
-use crate::runtime::{BusView, Command, DeviceView, FrameView, ProfileState, ShadowView};
+use crate::runtime::{BusView, Command, DeviceView, FrameView, ShadowView};
 
 #[derive(Serialize, ToSchema)]
 pub(super) struct DeviceList {
@@ -23,18 +22,6 @@ pub(super) struct DeviceList {
 #[derive(Serialize, ToSchema)]
 pub(super) struct BusList {
     buses: Vec<BusView>,
-}
-
-#[derive(Serialize, ToSchema)]
-pub(super) struct EventList {
-    events: Vec<Event>,
-}
-
-#[derive(Deserialize, IntoParams)]
-#[into_params(parameter_in = Query)]
-pub(super) struct Since {
-    /// Only events with a higher id.
-    after: Option<i64>,
 }
 
 /// List the devices
@@ -81,28 +68,6 @@ pub(super) async fn command_device(
 #[utoipa::path(get, path = "/api/v1/buses", tag = "plant", responses((status = 200, description = "All buses", body = BusList)))]
 pub(super) async fn list_buses(State(api): State<Api>) -> Result<Json<BusList>, Problem> {
     Ok(Json(BusList { buses: api.plant.status().await?.buses }))
-}
-
-/// List recent events
-#[utoipa::path(get, path = "/api/v1/events", tag = "plant", params(Since), responses(
-    (status = 200, description = "Oldest first", body = EventList),
-    (status = 400, description = "A faulty query", body = Problem, content_type = PROBLEM),
-))]
-pub(super) async fn list_events(State(api): State<Api>, InQuery(since): InQuery<Since>) -> Json<EventList> {
-    Json(EventList { events: api.plant.events.after(since.after.unwrap_or(0).max(0) as u64) })
-}
-
-/// Read the state of the profile
-#[utoipa::path(get, path = "/api/v1/profile", tag = "profile", responses((status = 200, description = "What runs", body = ProfileState)))]
-pub(super) async fn read_profile(State(api): State<Api>) -> Json<ProfileState> {
-    Json(api.profile.state())
-}
-
-/// Reload the profile
-#[utoipa::path(post, path = "/api/v1/profile/reload", tag = "profile",
-    responses((status = 200, description = "What runs now; `error` says why a faulty profile does not", body = ProfileState)))]
-pub(super) async fn reload_profile(State(api): State<Api>) -> Json<ProfileState> {
-    Json(api.profile.reload().await)
 }
 
 /// Liveness

@@ -12,6 +12,7 @@ use utoipa::{IntoParams, ToSchema};
 
 use super::Api;
 use super::access::Caller;
+use super::history::{Unanswered, tags_at};
 use super::problem::{Body, InPath, InQuery, PROBLEM, Problem};
 use crate::runtime::{Handle, Live};
 use crate::serve::view::TagView;
@@ -80,7 +81,7 @@ pub(super) enum Scalar {
     Text(String),
 }
 
-fn find(plan: &Plan, name: &str) -> Result<TagId, Problem> {
+pub(super) fn find(plan: &Plan, name: &str) -> Result<TagId, Problem> {
     plan.catalog.find(name).ok_or_else(|| Why::NotFound.because(plan.catalog.not_found(name)).into())
 }
 
@@ -106,15 +107,26 @@ pub(super) fn prepare<'a>(
     Ok(Write { plan, changes, origin: Some(origin), unit: None })
 }
 
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+pub(super) struct Moment {
+    /// Shows them as they were then. In RFC 3339, or such as `-2h`.
+    at: Option<String>,
+}
+
 /// List tags
-#[utoipa::path(get, path = "/api/v1/tags", tag = "tags", params(Selection), responses(
+#[utoipa::path(get, path = "/api/v1/tags", tag = "tags", params(Selection, Moment), responses(
     (status = 200, description = "The tags, all from one moment", body = TagList),
-    (status = 400, description = "A faulty query", body = Problem, content_type = PROBLEM),
+    Unanswered,
 ))]
 pub(super) async fn list_tags(
     State(api): State<Api>,
     InQuery(selection): InQuery<Selection>,
+    InQuery(Moment { at }): InQuery<Moment>,
 ) -> Result<Json<TagList>, Problem> {
+    if let Some(at) = at {
+        return Ok(Json(TagList { tags: tags_at(&api, &selection.glob()?, &at).await? }));
+    }
     let live = api.plant.live();
     Ok(Json(TagList::of(&live, &live.plan.catalog.matching(&selection.glob()?))))
 }
@@ -127,7 +139,12 @@ pub(super) async fn list_tags(
 pub(super) async fn read_tag(
     State(api): State<Api>,
     InPath(name): InPath<String>,
+    InQuery(Moment { at }): InQuery<Moment>,
 ) -> Result<Json<TagView>, Problem> {
+    // A client that asks for the past must not take the present for it.
+    if at.is_some() {
+        return Err(Problem::new(StatusCode::BAD_REQUEST, "`at` goes with /api/v1/tags?match=NAME"));
+    }
     view(&api.plant, &name)
 }
 
