@@ -16,6 +16,7 @@ from pathlib import Path
 from statistics import median
 
 import modules as played
+import recorded
 from processes import LOAD, SERVER, TARGET, Gateway, output, running, serving, wait_for
 
 ROUNDS, SECONDS = 5, 1
@@ -272,7 +273,10 @@ def scenarios() -> None:
     shift = "  - set: { run: true }\n  - wait: 16h\n  - set: { run: false }\n  - wait: 8h\n"
     year.write_text("steps:\n" + 365 * shift + "  - expect: { worked: 5840, service.active: true }\n")
     day.write_text("steps: [wait: 24h, expect: { rack.online: true, valves.online: true, sorter.online: true }]")
-    for name, profile, steps in ("A year of tags", oven, year), ("A day of the demo", TARGET / "../profiles/demo.yaml", day):
+    for name, profile, steps in (
+        ("A year of tags", oven, year),
+        ("A day of the demo", TARGET / "../profiles/demo.yaml", day),
+    ):
         start = time.monotonic()
         output(TARGET / "release/ferrule", "test", profile, steps)
         print(f"{name}: {time.monotonic() - start:.1f} s")
@@ -301,6 +305,7 @@ def mqtt() -> None:
 if __name__ == "__main__":
     os.sched_setaffinity(0, {LOAD})
     every = modbus, rest, link, racks, pnet, modules, qpr, footprint, reload, logic, scenarios, mqtt
+    every += recorded.storage, recorded.rate, recorded.kills
     parts = {part.__name__: part for part in every}
     try:
         for name in sys.argv[1:] or parts:

@@ -195,7 +195,8 @@ fn frames_are_found_on_a_port_that_marks_every_byte_and_no_byte_is_dropped() {
     pty.write(line.iter().flat_map(|&byte| [0xFF, 0, byte]).collect::<Vec<_>>());
     let recorded = || -> Vec<u8> {
         let text = std::fs::read_to_string(folder.path("traffic.txt")).unwrap();
-        text.lines().filter_map(|line| line.split_once(' ')).flat_map(|(_, hex)| bytes(hex)).collect()
+        let frames = text.lines().filter(|line| !line.starts_with('#'));
+        frames.filter_map(|line| line.split_once(' ')).flat_map(|(_, hex)| bytes(hex)).collect()
     };
     wait_for("the recording", || recorded() == line);
     monitor.end(Signal::SIGINT);

@@ -251,3 +251,16 @@ fn the_released_last_good_copy_runs_when_the_profile_is_faulty() {
     assert!(profile["last_good_copy"] == true && profile["error"].to_string().contains("u33"), "{profile}");
     assert_state_is_back(&daemon);
 }
+
+#[test]
+fn the_last_good_profile_of_the_release_becomes_revision_1() {
+    let folder = folder();
+    assert_eq!(folder.start(RUN).rest.get("profile")["revision"], 1);
+
+    let folder = self::folder();
+    folder.write("plant/new.yaml", "version: 1\ntags: { added: { type: bool } }");
+    let daemon = folder.start(RUN);
+    assert_eq!(daemon.rest.get("profile")["revision"], 2);
+    output(&folder, &format!("rollback 1 old --url {}", daemon.rest.url));
+    assert_eq!(output(&folder, "map old --simulate"), output(&self::folder(), "map plant --simulate"));
+}

@@ -175,7 +175,7 @@ fn a_replay_fails_on_a_difference_that_outlasts_the_tolerance() {
         "{report}"
     );
     assert!(
-        report.contains("after 2.000 s, at 2023-11-14T22:13:22.000Z: the old master had false"),
+        report.contains("after 2.000 s, at 2023-11-14T22:13:22.000+00:00: the old master had false"),
         "{report}"
     );
     let (code, report, _) = folder.run("test plant.yaml --replay can=old.log --tolerance 1s");

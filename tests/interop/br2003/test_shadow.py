@@ -75,7 +75,9 @@ def test_a_shadow_finds_the_one_difference_live_and_in_a_recording(start, tmp_pa
         profile.write_text(PROFILE.format(port=rig.port, device=IDLE, rest=logic))
         command = [BINARY, "test", profile, "--replay", f"can={log}", "--junit", report, *TOLERANCE]
         status = subprocess.run(command, timeout=PATIENCE, check=False).returncode
-        return status, {case.get("name"): [part.tag for part in case] for case in ElementTree.parse(report).iter("testcase")}
+        return status, {
+            case.get("name"): [part.tag for part in case] for case in ElementTree.parse(report).iter("testcase")
+        }
 
     parts = {"agrees": [], "differs": ["failure"], "not exercised": ["skipped"]}
     assert replay(LOGIC) == (1, {name: parts[verdict] for name, verdict in VERDICTS.items()})

@@ -54,6 +54,9 @@ def test_a_jump_of_the_wall_clock_moves_no_timer(rig, jump):
     stamp = gateway.wait_for_tag("rack.m2.di1", value=True, quality="good")["timestamp"]
     assert datetime.fromisoformat(stamp).timestamp() == pytest.approx(time.time(), abs=60)
 
+    samples = gateway.get("history/rack.m2.do1")["samples"]
+    assert [sample["value"] for sample in samples if sample["quality"] == "good"] == [False, True, False]
+
     # Silence is still noticed.
     rig.unplug()
     gateway.wait_for_tag("rack.m2.di1", value=True, quality="bad")

@@ -41,3 +41,26 @@ def test_full_disk_refuses_retained_writes_only_until_there_is_room(disk, start)
     gateway.write("kept", 5)
     assert gateway.stop() == 0
     assert start(PROFILE, "--state-dir", state).value("kept") == 5
+
+
+def history_alarm(gateway):
+    return "".join(alarm["text"] for alarm in gateway.get("alarms")["alarms"] if alarm["name"] == "sys.history")
+
+
+def test_the_history_leaves_room_and_outlives_a_disk_that_is_full_for_a_while(disk, start):
+    run("mount", "-o", "remount,size=640k", disk)
+    noise = "".join(f"  n{n}: {{ expr: 'total(1, 1s) * 7919.{n} % 1' }}\n" for n in range(300))
+    gateway = start(PROFILE.replace("tags:\n", f"tags:\n{noise}"), "--state-dir", disk / "state")
+    wait_for(lambda: "nearly full" in history_alarm(gateway))
+    gateway.write("kept", 1)
+
+    with pytest.raises(OSError, match="No space left"):
+        (disk / "filler").write_bytes(bytes(1 << 20))
+    wait_for(lambda: "is not being saved" in history_alarm(gateway))
+    gateway.write("plain", 2)
+    run("mount", "-o", "remount,size=64m", disk)
+    wait_for(lambda: not history_alarm(gateway))
+    gateway.kill()
+    gateway.process.wait()
+    samples = start(PROFILE, "--state-dir", disk / "state").get("history/plain")["samples"]
+    assert [sample["value"] for sample in samples][-3:] == [2, None, 0]
