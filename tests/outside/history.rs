@@ -118,6 +118,21 @@ fn a_damaged_or_removed_file_costs_only_history() {
 }
 
 #[test]
+fn a_file_that_is_moved_away_is_whole_and_can_be_put_back() {
+    let folder = folder();
+    let (daemon, file) = (folder.start(RUN), folder.path("state/simulated/history.db"));
+    daemon.rest.set("speed", 7);
+    daemon.rest.set("speed", 8);
+    std::fs::rename(&file, folder.path("kept.db")).unwrap();
+    wait_for("a new file", || daemon.rest.events().contains("has been moved"));
+    assert_eq!(course(&daemon, "speed"), ["8.0 good"]);
+    std::fs::rename(folder.path("kept.db"), &file).unwrap();
+    wait_for("the old file", || course(&daemon, "speed").len() > 1);
+    assert_eq!(course(&daemon, "speed"), ["0.0 good", "7.0 good", "8.0 good", "null bad", "8.0 good"]);
+    assert!(!folder.path("state/simulated/history.db-shm").exists());
+}
+
+#[test]
 fn a_file_that_cannot_be_opened_or_is_of_a_later_format_is_left_as_it_is() {
     let (later, blocked) = (folder(), folder());
     later.start(RUN).process.end(Signal::SIGTERM);

@@ -39,7 +39,7 @@ impl Feed {
     pub fn record(&self, changes: &[(TagId, Sample)], plan: &Arc<Plan>, samples: &[Sample], now: Now) {
         let mut items = self.items.lock();
         if items.len() > MOST_WAITING + samples.len() {
-            items.clear();
+            items.retain(|item| matches!(item, Item::Question(_) | Item::Stop));
             items.extend([Item::Missed, Item::Time(now), Item::Plan(plan.clone(), samples.to_vec())]);
             return;
         }
@@ -73,5 +73,31 @@ impl Feed {
         }
         items.push(Item::Time(crate::clock::now()));
         std::mem::swap(&mut *items, empty);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use model::{Quality, Value};
+
+    use super::*;
+
+    #[test]
+    fn what_nobody_takes_is_given_up_for_a_gap_and_the_present_values() {
+        let (feed, plan, now) = (Feed::default(), Arc::default(), crate::clock::now());
+        let sample = Sample::new(Value::Bool(true), Quality::Good, now.wall);
+        feed.send([Item::Stop]);
+        for count in [MOST_WAITING, 1, 1] {
+            feed.record(
+                &vec![(TagId::from_index(0), sample.clone()); count],
+                &plan,
+                std::slice::from_ref(&sample),
+                now,
+            );
+        }
+        let mut items = Vec::new();
+        feed.take(&mut items, now.instant);
+        use Item::{Change, Missed, Plan, Stop, Time};
+        assert!(matches!(items[..], [Stop, Missed, Time(_), Plan(..), Time(_), Change(..), Time(_)]));
     }
 }

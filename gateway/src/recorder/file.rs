@@ -12,8 +12,8 @@ use crate::runtime::StateDir;
 
 const NAME: &str = "history.db";
 const SET_ASIDE: &str = "history.db.damaged";
-/// What SQLite adds to the name for its other files.
-const ENDINGS: [&str; 3] = ["-wal", "-shm", ""];
+/// What SQLite adds to the name for its files.
+const ENDINGS: [&str; 2] = ["-wal", ""];
 /// An eighth of the disk is left free for retained values and for others, within these bounds.
 const RESERVE: [u64; 2] = [256 << 10, 32 << 20];
 const LEAST_ROOM: u64 = 192 << 10;
@@ -76,8 +76,15 @@ impl File {
         room < self.max_size && self.size() > room / 2
     }
 
+    /// SQLite would apply the write-ahead log of a file that has gone to the next one of its name.
+    pub fn remove_write_ahead(&self) {
+        let _ = fs::remove_file(self.part(NAME, ENDINGS[0]));
+    }
+
     /// It must be closed. Only the latest damaged one is kept.
     pub fn set_aside(&self) -> io::Result<()> {
+        // SQLite reports a read that fails as damage, and that may pass.
+        io::copy(&mut fs::File::open(self.path())?, &mut io::sink())?;
         for ending in ENDINGS {
             let _ = fs::remove_file(self.part(SET_ASIDE, ending));
             match fs::rename(self.part(NAME, ending), self.part(SET_ASIDE, ending)) {

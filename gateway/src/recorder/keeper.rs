@@ -19,6 +19,8 @@ const FLUSH: Duration = Duration::from_secs(3);
 const LOOK: Duration = Duration::from_secs(1);
 /// The counts of repeated events are written this often, as a PLC raises them all the time.
 const SAVE_REPEATS: Duration = Duration::from_secs(60);
+/// Some parts of the file are read only once an hour.
+const SAME_DAMAGE: Duration = Duration::from_secs(2 * 3600);
 const RETRY: Duration = Duration::from_secs(5);
 /// With no sign of life for this long, the process has been stopped or frozen.
 const STANDSTILL: Duration = Duration::from_secs(5);
@@ -35,12 +37,14 @@ pub struct Keeper {
     identity: Option<u64>,
     /// What is wrong with the file.
     fault: Option<Fault>,
+    damaged_at: Option<Instant>,
     has_followed_journal: bool,
     /// A plan that the database has failed to take, with its latest samples.
     awaited: Option<(Arc<Plan>, Vec<Sample>)>,
     tags: u64,
     /// That of the latest item.
     now: Now,
+    suspended: Duration,
     has_missed: bool,
     flushed_at: Instant,
     tried_at: Instant,
@@ -62,10 +66,12 @@ impl Keeper {
             file,
             identity: None,
             fault: None,
+            damaged_at: None,
             has_followed_journal: false,
             awaited: None,
             tags: 0,
             now,
+            suspended: crate::clock::suspended(),
             has_missed: false,
             flushed_at: now.instant,
             tried_at: now.instant,
@@ -116,7 +122,7 @@ impl Keeper {
             Item::Time(now) => {
                 if std::mem::take(&mut self.has_missed) {
                     self.recorder.missed_changes(now);
-                } else if now.instant.saturating_duration_since(self.now.instant) > STANDSTILL {
+                } else if self.has_stood_still(now) {
                     self.recorder.stood_still(now);
                 }
                 self.now = now;
@@ -137,6 +143,15 @@ impl Keeper {
             }
             Item::Question(_) | Item::Stop => {}
         }
+    }
+
+    /// To an [`Instant`], a suspend is only a jump of the wall clock.
+    fn has_stood_still(&mut self, now: Now) -> bool {
+        let has_slept = now.wall > self.now.wall.plus(STANDSTILL) && {
+            let before = std::mem::replace(&mut self.suspended, crate::clock::suspended());
+            self.suspended.saturating_sub(before) > STANDSTILL
+        };
+        has_slept || now.instant.saturating_duration_since(self.now.instant) > STANDSTILL
     }
 
     fn begin_plan(&mut self, plan: Arc<Plan>, samples: Vec<Sample>) {
@@ -165,11 +180,11 @@ impl Keeper {
 
     fn flush(&mut self) {
         self.flushed_at = Instant::now();
-        let is_replaced = self.open_file().is_some_and(|file| file.identity().ok() != self.identity);
-        if is_replaced || matches!(self.fault, Some(Fault::Damaged(_))) {
-            self.leave_file();
-        }
-        if self.identity.is_none() && (is_replaced || self.tried_at.elapsed() >= RETRY) {
+        if self.open_file().is_some_and(|file| file.identity().ok() != self.identity) {
+            self.follow_replacement();
+        } else if self.identity.is_some() && matches!(self.fault, Some(Fault::Damaged(_))) {
+            self.reopen();
+        } else if self.identity.is_none() && self.tried_at.elapsed() >= RETRY {
             self.open();
         }
         if let Some((plan, samples)) = self.awaited.clone() {
@@ -187,33 +202,57 @@ impl Keeper {
         *self.shared.trouble.lock() = self.trouble(flushed.ok());
     }
 
-    /// Goes on in memory, and sets the file aside if it is damaged.
-    fn leave_file(&mut self) {
-        if Database::in_memory().and_then(|memory| self.recorder.move_to(memory, self.now)).is_ok() {
-            self.identity = None;
-            self.set_aside_if_damaged();
+    /// Goes on in memory. False if it cannot.
+    fn leave_file(&mut self) -> bool {
+        let has_left =
+            Database::in_memory().and_then(|memory| self.recorder.move_to(memory, self.now)).is_ok();
+        self.identity.take_if(|_| has_left).is_some()
+    }
+
+    fn follow_replacement(&mut self) {
+        let _ = self.recorder.hand_over();
+        if self.leave_file() {
+            self.file.iter().for_each(File::remove_write_ahead);
+            self.has_followed_journal = false;
+            self.open();
+            self.events.add(
+                EventCode::DiskFault
+                    .of(SOURCE, "its file has been moved, removed or replaced, and is opened anew"),
+            );
+        }
+    }
+
+    fn reopen(&mut self) {
+        if self.leave_file() {
+            self.set_aside_if_damaged_again();
             self.open();
         }
     }
 
-    fn set_aside_if_damaged(&mut self) -> bool {
-        let (Some(file), Some(fault @ Fault::Damaged(_))) = (&self.file, &self.fault) else { return false };
-        let words = format!("{} {fault}", file.path().display());
-        self.fault = file
-            .set_aside()
-            .err()
-            .map(|error| Fault::Disk(format!("it is damaged, and cannot be set aside: {error}")));
-        if self.fault.is_none() {
-            self.events.add(EventCode::DiskFault.of(SOURCE, words));
-        }
-        self.fault.is_none()
-    }
-
     fn open(&mut self) {
         self.tried_at = Instant::now();
-        self.fault = self.try_to_open().err();
-        if self.set_aside_if_damaged() {
+        // It is found damaged, found so again and set aside, and made anew.
+        for _ in 0..3 {
             self.fault = self.try_to_open().err();
+            self.set_aside_if_damaged_again();
+            if !matches!(self.fault, Some(Fault::Damaged(_))) {
+                break;
+            }
+        }
+    }
+
+    /// Once may have been a read that failed.
+    fn set_aside_if_damaged_again(&mut self) {
+        let (Some(file), Some(fault @ Fault::Damaged(_))) = (&self.file, &self.fault) else { return };
+        if self.damaged_at.replace(Instant::now()).is_none_or(|at| at.elapsed() > SAME_DAMAGE) {
+            return;
+        }
+        self.damaged_at = None;
+        match file.set_aside() {
+            Ok(()) => {
+                self.events.add(EventCode::DiskFault.of(SOURCE, format!("{} {fault}", file.path().display())))
+            }
+            Err(error) => self.fault = Some(Fault::Disk(error.to_string())),
         }
     }
 

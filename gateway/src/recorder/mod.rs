@@ -130,7 +130,7 @@ impl History {
             if trouble != standing {
                 plant.events.add(match &trouble {
                     Some(words) => EventCode::DiskFault.of(SOURCE, words),
-                    None => EventCode::DiskRecovered.of(SOURCE, "the history is being saved again"),
+                    None => EventCode::DiskRecovered.of(SOURCE, "the trouble with the history is over"),
                 });
                 plant.set_alarm(ALARM, trouble.clone()).await;
                 standing = trouble;

@@ -64,3 +64,18 @@ def test_the_history_leaves_room_and_outlives_a_disk_that_is_full_for_a_while(di
     gateway.process.wait()
     samples = start(PROFILE, "--state-dir", disk / "state").get("history/plain")["samples"]
     assert [sample["value"] for sample in samples][-3:] == [2, None, 0]
+
+
+def test_a_read_only_disk_is_an_alarm_until_it_can_be_written(disk, start):
+    run("mount", "-o", "remount,size=64m", disk)
+    gateway = start(PROFILE, "--state-dir", disk / "state")
+    gateway.write("kept", 1)
+    assert gateway.stop() == 0
+    run("mount", "-o", "remount,ro", disk)
+    gateway = start(PROFILE, "--state-dir", disk / "state")
+    wait_for(lambda: "is not being saved" in history_alarm(gateway))
+    gateway.write("plain", 2)
+    run("mount", "-o", "remount,rw", disk)
+    wait_for(lambda: not history_alarm(gateway))
+    assert [sample["value"] for sample in gateway.get("history/kept")["samples"]] == [0, 1, None, 1]
+    assert gateway.get("events?match=plain")["events"][0]["code"] == "written"

@@ -14,7 +14,7 @@ const JUMP: i64 = 200;
 /// The start of 2020. A clock before that has not been set.
 const SET: i64 = 1_577_836_800_000;
 /// What is older than so many stretches is dropped, so that a gateway which restarts without end stays small.
-const MOST_STRETCHES: usize = 10_000;
+const MOST_STRETCHES: usize = 100_000;
 
 /// Why nothing is known of the time before a stretch.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -182,10 +182,11 @@ impl Clock {
             .filter(|(_, stretch, tick)| *tick > stretch.last)
             .min_by_key(|(_, stretch, tick)| tick - stretch.last)
             .ok_or(None)?;
-        Err(Some((
-            before.last + 1,
-            self.stretches.get(index + 1).and_then(|next| next.gap).unwrap_or(Gap::Down),
-        )))
+        match self.stretches.get(index + 1) {
+            // The clock has skipped this time, and nothing is missing.
+            Some(Stretch { gap: None, .. }) => Ok(before.last),
+            next => Err(Some((before.last + 1, next.and_then(|next| next.gap).unwrap_or(Gap::Down)))),
+        }
     }
 
     /// Since when each tag has been recorded without a gap, at this tick.

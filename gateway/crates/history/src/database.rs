@@ -20,8 +20,8 @@ CREATE TABLE chunks (
 );
 CREATE INDEX chunks_in_order ON chunks (series, last, id, size);
 CREATE TABLE journal (
-    id INTEGER PRIMARY KEY, tick INTEGER NOT NULL, wall INTEGER NOT NULL, is_write INTEGER NOT NULL, source TEXT NOT NULL,
-    body TEXT NOT NULL
+    id INTEGER PRIMARY KEY, tick INTEGER NOT NULL, wall INTEGER NOT NULL, span INTEGER NOT NULL, is_write INTEGER NOT NULL,
+    source TEXT NOT NULL, body TEXT NOT NULL
 );";
 
 /// The words continue a sentence about the file.
@@ -72,6 +72,9 @@ impl Database {
     }
 
     fn prepare(connection: Connection) -> Result<Self, Fault> {
+        // Otherwise the index of the write-ahead log is a mapped file, and a fault of the disk would be a SIGBUS. It also
+        // keeps out other readers, who would let that log grow.
+        connection.execute_batch("PRAGMA busy_timeout = 0; PRAGMA locking_mode = EXCLUSIVE;")?;
         let number = |name: &str| connection.pragma_query_value(None, name, |row| row.get::<_, i32>(0));
         let is_new = match (number("application_id")?, number("user_version")?, number("schema_version")?) {
             (0, 0, 0) => true,
@@ -112,6 +115,11 @@ impl Database {
         ))?)
     }
 
+    /// Moves all that is in the write-ahead log into the file itself.
+    pub(crate) fn checkpoint(&self) -> Result<(), Fault> {
+        Ok(self.0.execute_batch("PRAGMA wal_checkpoint(TRUNCATE)")?)
+    }
+
     /// Gives free pages back to the file system, if it is larger than so many bytes.
     pub(crate) fn shrink_to(&self, bytes: u64) -> Result<(), Fault> {
         // In small steps, as each goes through the write-ahead log.
@@ -129,7 +137,7 @@ impl Database {
             while rows.next()?.is_some() {}
             drop(rows);
             if excess <= STEP {
-                return Ok(self.0.execute_batch("PRAGMA wal_checkpoint(TRUNCATE)")?);
+                return self.checkpoint();
             }
         }
     }

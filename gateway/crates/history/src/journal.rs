@@ -13,6 +13,8 @@ pub struct Entry {
     /// One with the id of an earlier one takes its place.
     pub id: u64,
     pub timestamp: Timestamp,
+    /// When it last happened, if it counts several. Otherwise `timestamp` again.
+    pub until: Timestamp,
     pub is_write: bool,
     pub source: String,
     /// All else, in a form that the caller chooses.
@@ -32,9 +34,10 @@ pub struct Search {
 }
 
 impl Search {
-    pub fn takes(&self, id: u64, timestamp: Timestamp, is_write: bool, source: &str) -> bool {
+    pub fn takes(&self, id: u64, [first, last]: [Timestamp; 2], is_write: bool, source: &str) -> bool {
         id > self.after
-            && self.window.contains(timestamp)
+            && self.window.from.is_none_or(|from| last >= from)
+            && self.window.to.is_none_or(|to| first <= to)
             && self.is_write.is_none_or(|wanted| wanted == is_write)
             && self.glob.matches(source)
     }
@@ -54,13 +57,13 @@ impl Database {
 }
 
 pub(crate) fn save(connection: &Connection, tick: Tick, entry: &Entry) -> Result<(), Fault> {
-    let Entry { id, timestamp, is_write, source, body } = entry;
-    let upsert =
-        "INSERT INTO journal VALUES (?, ?, ?, ?, ?, ?) ON CONFLICT (id) DO UPDATE SET body = excluded.body";
+    let Entry { id, timestamp, until, is_write, source, body } = entry;
+    let upsert = "INSERT INTO journal VALUES (?, ?, ?, ?, ?, ?, ?) ON CONFLICT (id) DO UPDATE SET span = excluded.span, body = excluded.body";
     connection.prepare_cached(upsert)?.execute(params![
         *id as i64,
         tick,
         timestamp.millis() as i64,
+        until.millis().saturating_sub(timestamp.millis()) as i64,
         is_write,
         source,
         body
@@ -70,7 +73,8 @@ pub(crate) fn save(connection: &Connection, tick: Tick, entry: &Entry) -> Result
 
 /// The latest first.
 pub(crate) fn find(connection: &Connection, search: &Search, oldest: Tick) -> Result<Vec<Entry>, Fault> {
-    let select = "SELECT id, wall, is_write, source, body FROM journal WHERE id > ? AND tick >= ? AND wall BETWEEN ? AND ? ORDER BY id DESC";
+    let select = "SELECT id, wall, is_write, source, body, span FROM journal
+                  WHERE id > ? AND tick >= ? AND wall + span >= ? AND wall <= ? ORDER BY id DESC";
     let mut statement = connection.prepare_cached(select)?;
     let [from, to] = search.window.millis();
     let (mut rows, mut found) =
@@ -81,8 +85,9 @@ pub(crate) fn find(connection: &Connection, search: &Search, oldest: Tick) -> Re
         let (id, timestamp) =
             (row.get::<_, i64>(0)? as u64, Timestamp::from_millis(row.get::<_, i64>(1)? as u64));
         let (is_write, source): (bool, String) = (row.get(2)?, row.get(3)?);
-        if search.takes(id, timestamp, is_write, &source) {
-            found.push(Entry { id, timestamp, is_write, source, body: row.get(4)? });
+        let until = Timestamp::from_millis(timestamp.millis().saturating_add(row.get::<_, i64>(5)? as u64));
+        if search.takes(id, [timestamp, until], is_write, &source) {
+            found.push(Entry { id, timestamp, until, is_write, source, body: row.get(4)? });
         }
     }
     Ok(found)

@@ -54,6 +54,8 @@ pub struct Range {
     /// The end and the id of the last chunk that was read.
     cursor: (Tick, i64),
     kept: Thinner,
+    /// The last point since the clock has jumped out of the window. It still holds when that is back.
+    stray: Option<Point>,
 }
 
 impl Range {
@@ -91,6 +93,7 @@ impl Range {
             gaps: gaps.filter(|gap| gap.tick >= ticks[0]).collect(),
             cursor: (ticks[0], -1),
             kept: Thinner::new(most),
+            stray: None,
         })
     }
 
@@ -139,12 +142,22 @@ impl Range {
 
     fn keep(&mut self, recorder: &Recorder, point: Point) {
         if self.window.contains(recorder.clock.wall(point.tick)) {
+            self.keep_stray();
+            self.kept.push(point);
+        } else {
+            self.stray = Some(point);
+        }
+    }
+
+    fn keep_stray(&mut self) {
+        if let Some(point) = self.stray.take() {
             self.kept.push(point);
         }
     }
 
     fn finish(&mut self, recorder: &Recorder) -> Course {
         self.take_gaps(recorder, self.ticks[1]);
+        self.keep_stray();
         let stamped = |point: Point| {
             let timestamp = recorder.clock.wall(point.tick);
             point.at(timestamp)

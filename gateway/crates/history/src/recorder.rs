@@ -17,8 +17,6 @@ use crate::{log, trim};
 /// The log is packed at this size or age. Each question about the past reads all of it.
 const LARGEST_LOG: u64 = 4 << 20;
 const OLDEST_LOG: Tick = 3_600_000;
-/// The file with the index of the write-ahead log takes this.
-const INDEX: u64 = 32 << 10;
 const LARGEST_BATCH: u64 = 1 << 20;
 /// What waits in memory while the disk fails, beside a value of each tag.
 const MOST_WAITING: usize = 100_000;
@@ -237,10 +235,9 @@ impl Recorder {
     /// Oldest first.
     pub fn events(&self, search: &Search) -> Result<Vec<Entry>, Fault> {
         let written = journal::find(&self.database.0, search, self.oldest())?;
-        let waiting = self
-            .entries
-            .values()
-            .filter(|entry| search.takes(entry.id, entry.timestamp, entry.is_write, &entry.source));
+        let waiting = self.entries.values().filter(|entry| {
+            search.takes(entry.id, [entry.timestamp, entry.until], entry.is_write, &entry.source)
+        });
         let all: BTreeMap<u64, Entry> =
             written.into_iter().chain(waiting.cloned()).map(|entry| (entry.id, entry)).collect();
         let surplus = all.len().saturating_sub(search.most);
@@ -268,7 +265,6 @@ impl Recorder {
     /// Writes all that waits, so that it survives a power cut. All files together are to stay within `size` bytes.
     /// After an `Err` nothing is lost, and it can be tried again.
     pub fn flush(&mut self, size: u64) -> Result<Trimmed, Fault> {
-        let size = size.saturating_sub(INDEX);
         let write_ahead = (size / 16).min(1 << 20).next_power_of_two() / 2;
         if self.write_ahead != write_ahead {
             self.database.limit_write_ahead(write_ahead)?;
@@ -284,6 +280,12 @@ impl Recorder {
             self.pack()?;
         }
         Ok(trimmed)
+    }
+
+    /// For a file that has been moved away, and that is to be whole without its write-ahead log.
+    pub fn hand_over(&mut self) -> Result<(), Fault> {
+        self.write()?;
+        self.database.checkpoint()
     }
 
     /// Leaves the database as small as it can be.

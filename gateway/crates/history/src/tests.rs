@@ -96,7 +96,14 @@ impl Plant {
 
     fn note(&mut self, id: u64, source: &str) {
         let (source, body) = (source.to_owned(), "x".repeat(150));
-        self.recorder.note(Entry { id, timestamp: self.now.wall, is_write: false, source, body });
+        self.recorder.note(Entry {
+            id,
+            timestamp: self.now.wall,
+            until: self.now.wall.plus(Duration::from_secs(60)),
+            is_write: false,
+            source,
+            body,
+        });
     }
 
     fn events(&self, glob: &str) -> Vec<Entry> {
@@ -172,6 +179,27 @@ fn a_clock_that_jumps_loses_and_reorders_nothing() {
     let plant = Plant::start(&file(&folder), &["a"], 0);
     assert_eq!(plant.story("a"), format!("0@0 1@{} 2@-5000 3@9000 gap@9001 0@-{START}", 400 * DAY));
     assert_eq!(plant.at("a", START - 4500), "2@-5000");
+}
+
+#[test]
+fn a_window_hides_no_change_from_a_time_of_a_wrong_clock_and_no_event_that_was_repeated_in_it() {
+    let folder = tempfile::tempdir().unwrap();
+    let mut plant = Plant::start(&file(&folder), &["a"], START);
+    plant.note(1, "rack");
+    for (number, wall) in [(1, START + 1000), (2, START - DAY), (2, START + 3000), (2, START + DAY)] {
+        plant.pass(1000);
+        plant.now.wall = Timestamp::from_millis(wall);
+        plant.set("a", number);
+    }
+    plant.flush();
+    let window = Window { from: Some(Timestamp::from_millis(START + 500)), to: None };
+    let found: Vec<String> = plant.course("a", window, 99).samples.iter().map(words).collect();
+    assert_eq!(
+        (found.join(" "), plant.at("a", START + DAY / 2)),
+        (format!("1@1000 2@-{DAY}"), format!("2@-{DAY}"))
+    );
+    let search = Search { window, glob: WildMatch::new("*"), after: 0, is_write: None, most: 9 };
+    assert_eq!(plant.recorder.events(&search).unwrap().len(), 1);
 }
 
 #[test]
@@ -305,6 +333,7 @@ fn damage_and_other_formats_are_told_apart() {
         Range::new(&plant.recorder, plant.recorder.series("a").unwrap().unwrap(), Window::default(), 9)
             .unwrap();
     assert!(matches!(range.step(&plant.recorder), Err(Fault::Damaged(_))));
+    drop(plant);
     edit("PRAGMA user_version = 2");
     assert_eq!(Database::open(&file(&folder)).err(), Some(Fault::Later(2)));
     drop(plant);

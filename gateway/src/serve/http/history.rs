@@ -164,6 +164,7 @@ impl From<Course> for TagHistory {
 
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
+#[serde(deny_unknown_fields)]
 pub(super) struct Span {
     /// In RFC 3339, or such as `-2h`. Without it, from the oldest that is kept.
     from: Option<String>,
@@ -239,7 +240,12 @@ pub(super) async fn list_events(
         Some(history) => history.events(search).await?,
         None => {
             let is_taken = |event: &Event| {
-                search.takes(event.id, event.timestamp, event.kind == EventKind::Write, &event.source)
+                search.takes(
+                    event.id,
+                    [event.timestamp, event.until.unwrap_or(event.timestamp)],
+                    event.kind == EventKind::Write,
+                    &event.source,
+                )
             };
             api.plant.events.after(after).into_iter().filter(is_taken).collect()
         }
