@@ -86,7 +86,7 @@ fn diff_names_the_outputs_that_the_reload_then_moves() {
         (
             "2, modules: [DM435]",
             "2, modules: [DM435], parameters: { digital_output_idle: 1s }",
-            vec!["a.m1.do1 true true false", "b.m1.do8 true false null"],
+            vec!["a.m1.do1 true true false", "a.m1.do3 true true null may move", "b.m1.do8 true false null"],
         ),
     ] {
         let daemon = running();
@@ -117,11 +117,31 @@ fn diff_names_the_outputs_that_the_reload_then_moves() {
                     .find(|output| after["name"] == format!("sim.{}", output["name"].as_str().unwrap()))
                 {
                     Some(output) => !output["doubt"].is_null() || output["to"] == after["value"],
+                    // The twin of a rack that restarts is a new one.
+                    None if after["name"].to_string().contains("sim.b.") => before["value"] == after["value"],
                     None => *before == after,
                 }
             })
         });
     }
+}
+
+#[test]
+fn diff_warns_of_a_watchdog_and_an_age_that_the_reload_would_start() {
+    let daemon = running();
+    let plant = PLANT.replace("start: { type: bool }", "start: { type: bool, valid_for: 1h }");
+    daemon.folder.write(
+        "next/a.yaml",
+        plant + "modbus: [{ unit: 1, watchdog: 2s, coils: { 0: b.m1.do8, 1: b.m1.do7 } }]",
+    );
+    daemon.folder.write("next/belt.qpr", LIST);
+    let printed = ask(&daemon, "diff next");
+    let note = |name: &str| printed.lines().find(|line| line.starts_with(name)).unwrap_or_default();
+    assert!(
+        note("b.m1.do8").contains("watchdog of Modbus unit 1") && note("b.m1.do7").is_empty(),
+        "{printed}"
+    );
+    assert!(note("a.m1.do2").contains("`valid_for` of start"), "{printed}");
 }
 
 #[test]
@@ -145,6 +165,7 @@ fn numbers_never_repeat_and_a_rollback_keeps_what_it_replaces() {
     assert!(daemon.rest.events().contains("tag extra added"));
     daemon.process.end(Signal::SIGKILL);
     assert_eq!(revision(&folder.start(RUN)), 2);
+    fs::remove_file(folder.path("state/simulated/revision-2.state")).unwrap();
     folder.write("plant/belt.qpr", &list);
     let daemon = folder.start(RUN);
     assert_eq!(revision(&daemon), 3);

@@ -50,10 +50,17 @@ pub(super) fn replace_profile(path: &Path, source: &Source) -> Outcome<Option<Pa
         }
     }
     let swapped = drafts.iter().try_for_each(|(draft, target)| fs::rename(draft, target));
-    swapped.and_then(|()| surplus.iter().try_for_each(fs::remove_file)).map_err(|error| {
+    let removed = swapped.and_then(|()| surplus.iter().try_for_each(fs::remove_file));
+    let mut changed = drafts.iter().map(|(_, target)| target).chain(&surplus);
+    removed.and_then(|()| changed.try_for_each(|path| sync_folder_of(path))).map_err(|error| {
+        drafts.iter().for_each(|(draft, _)| drop(fs::remove_file(draft)));
         Failure::at(path.display(), format!("{error}; it may be replaced only in part, so check it"))
     })?;
     Ok(kept)
+}
+
+fn sync_folder_of(path: &Path) -> io::Result<()> {
+    fs::File::open(std::path::absolute(path)?.parent().unwrap_or(Path::new("/")))?.sync_all()
 }
 
 /// A file outside the folder is written only if the present profile names it too.
@@ -70,7 +77,7 @@ fn refuse_strangers(path: &Path, folder: &Path, files: &[File]) -> Outcome {
     match files.iter().find(|file| !is_inside(file) && !named.contains(&file.path)) {
         Some(file) => Err(Failure::at(
             file.path.display(),
-            "that revision has another text for this file, which is outside the profile; GET /api/v1/revisions/N has it, so put it back first",
+            "that revision needs this file, which is outside the profile's folder. It is written only over a profile that names it too; or put it there yourself, from the revision's REST route",
         )),
         None => Ok(()),
     }
@@ -88,8 +95,12 @@ fn keep(folder: &Path, paths: &[&PathBuf]) -> Outcome<PathBuf> {
                 .collect::<PathBuf>(),
         );
         let copied = copy.parent().map_or(Ok(()), fs::create_dir_all).and_then(|()| fs::copy(path, &copy));
-        copied.and_then(|_| fs::File::open(&copy)?.sync_all()).map_err(at(path))?;
+        copied
+            .and_then(|_| fs::File::open(&copy)?.sync_all())
+            .and_then(|()| sync_folder_of(&copy))
+            .map_err(at(path))?;
     }
+    sync_folder_of(&kept).map_err(at(&kept))?;
     Ok(kept)
 }
 
@@ -99,7 +110,8 @@ fn draft(file: &File, like: &Path) -> io::Result<(PathBuf, PathBuf)> {
     target.parent().map_or(Ok(()), fs::create_dir_all)?;
     let path = target.with_file_name(format!(".{}.new", target.file_name().unwrap_or_default().display()));
     let write = || {
-        let mut draft = fs::File::create(&path)?;
+        let _ = fs::remove_file(&path);
+        let mut draft = fs::File::create_new(&path)?;
         if let Ok(former) = target.metadata() {
             draft.set_permissions(former.permissions())?;
         }

@@ -132,7 +132,7 @@ pub(super) fn summary(changes: &[Change]) -> String {
     };
     let named = changes.iter().take(MOST_NAMED).map(words).collect::<Vec<_>>().join(", ");
     match changes.len() {
-        0 => "only its text has changed".to_owned(),
+        0 => "its files have changed, but nothing that they set".to_owned(),
         1..=MOST_NAMED => named,
         count => format!("{named}, and {} more", count - MOST_NAMED),
     }

@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
-use model::{EventCode, Mode, Timestamp};
+use model::{EventCode, Mode};
 use reader::{Faulty, Source};
 use serde::{Deserialize, Serialize};
 use tokio::signal::unix::Signal;
@@ -25,7 +25,7 @@ use crate::profile::{self, Loaded};
 const LAST_GOOD: &str = "profile.state";
 /// Editors rename a file away and write it anew, so one that is gone may be on its way back.
 const GRACE: Duration = Duration::from_secs(2);
-/// How long a reload waits for its revision to be on disk.
+/// How long a reload waits for the disk.
 const PATIENCE: Duration = Duration::from_secs(2);
 const GRACE_POLL: Duration = Duration::from_millis(100);
 
@@ -56,6 +56,9 @@ impl ProfileState {
 struct LastGood {
     path: PathBuf,
     source: Source,
+    /// 0 in the file of a release that kept no revisions.
+    #[serde(default)]
+    revision: u64,
 }
 
 /// The way to the task that keeps the profile loaded.
@@ -130,6 +133,7 @@ struct Task {
     state: watch::Sender<ProfileState>,
     current: watch::Sender<Running>,
     revisions: Revisions,
+    saving: Arc<tokio::sync::Mutex<()>>,
 }
 
 impl Task {
@@ -147,6 +151,7 @@ impl Task {
             state,
             current,
             revisions,
+            saving: Arc::default(),
         }
     }
 
@@ -238,13 +243,11 @@ impl Task {
         }
         let source = self.apply(source, loaded?).await?;
         if let Some(folder) = self.folder.clone() {
-            let copy = LastGood { path: absolute(path), source };
-            if let Ok(Err(error)) = spawn_blocking(move || folder.save(LAST_GOOD, &copy)).await {
-                self.event(
-                    EventCode::ProfileWarning,
-                    format!("there is no copy of this revision to fall back on, as {error}"),
-                );
-            }
+            let copy = LastGood { path: absolute(path), source, revision: self.state.borrow().revision };
+            self.save("there is no copy of this revision to fall back on".to_owned(), move || {
+                folder.save(LAST_GOOD, &copy)
+            })
+            .await;
         }
         Ok(())
     }
@@ -297,7 +300,12 @@ impl Task {
         let changes =
             new.as_ref().filter(|_| self.running.is_some()).map(|new| format!(": {}", new.heading.changes));
         if let Some(new) = new {
-            self.keep(new).await;
+            // Before it runs, so that no crash can free its number.
+            let (revisions, loss) = (
+                self.revisions.clone(),
+                format!("revision {revision} is not kept, and its number may come again after a restart"),
+            );
+            self.save(loss, move || revisions.keep(new)).await;
         }
         let (devices, tags) = (
             plan.devices.iter().filter(|device| device.role != model::Role::Twin).count(),
@@ -326,19 +334,16 @@ impl Task {
         Ok(source)
     }
 
-    /// Before it runs, so that no crash can free its number.
-    async fn keep(&self, revision: Revision) {
-        let (revisions, events, number) =
-            (self.revisions.clone(), self.plant.events.clone(), revision.heading.number);
-        let keep = move || {
-            if let Err(error) = revisions.keep(revision) {
-                let words = format!(
-                    "revision {number} is not kept, and its number may come again after a restart, as {error}"
-                );
-                events.add(EventCode::ProfileWarning.of("profile", words));
+    /// A disk that hangs holds up no start and no reload. `loss` says what it means if `save` fails.
+    async fn save(&self, loss: String, save: impl FnOnce() -> Result<(), String> + Send + 'static) {
+        let (events, turn) = (self.plant.events.clone(), self.saving.clone().lock_owned());
+        let saving = tokio::spawn(async move {
+            let _turn = turn.await;
+            if let Ok(Err(error)) = spawn_blocking(save).await {
+                events.add(EventCode::ProfileWarning.of("profile", format!("{loss}, as {error}")));
             }
-        };
-        let _ = timeout(PATIENCE, spawn_blocking(keep)).await;
+        });
+        let _ = timeout(PATIENCE, saving).await;
     }
 
     /// A typo and a power cut together must not stop a plant.
@@ -368,33 +373,15 @@ fn number(
     revisions: &Revisions,
     folder: Option<&StateDir>,
 ) -> (u64, Option<Revision>) {
-    let new = |last: u64, changes: String| {
-        (last + 1, Some(Revision::new(last + 1, crate::clock::wall(), changes, source)))
-    };
     if running.revision > 0 {
-        return new(running.revision, summary(&running.changes_to(loaded).0));
+        let (number, changes) = (running.revision + 1, summary(&running.changes_to(loaded).0));
+        return (number, Some(Revision::new(number, crate::clock::wall(), changes, source)));
     }
-    let mut last = revisions.last_number();
-    // A release that kept no revisions has left only its last good profile.
-    if let Some(Ok(Found::Sound(copy))) =
-        folder.filter(|_| last == 0).map(|folder| folder.load::<LastGood>(LAST_GOOD, &Events::default()))
-        && !copy.source.files.is_empty()
-        && revisions
-            .keep(Revision::new(
-                1,
-                Timestamp::from_millis(0),
-                "the first that is known".to_owned(),
-                &copy.source,
-            ))
-            .is_ok()
-    {
-        last = 1;
-    }
-    match revisions.find(last) {
-        Ok(Some(latest)) if latest.source.digest() == source.portable().digest() => (last, None),
-        _ if last == 0 => new(0, "the first that is known".to_owned()),
-        _ => new(last, "it was changed while the gateway was not running".to_owned()),
-    }
+    let last_good = match folder.map(|folder| folder.load::<LastGood>(LAST_GOOD, &Events::default())) {
+        Some(Ok(Found::Sound(copy))) if !copy.source.files.is_empty() => Some((copy.revision, copy.source)),
+        _ => None,
+    };
+    revisions.at_start(source, last_good)
 }
 
 /// The same for `plant` and `plant/`, whether or not it exists.

@@ -74,8 +74,31 @@ impl Revisions {
         folder.map_or_else(|| Self::InMemory(Arc::default()), Self::OnDisk)
     }
 
+    /// The number under which `source` runs at the start, and the revision to keep unless that is the latest one again.
+    /// `last_good` is the profile that ran last, with its number or 0. It stands in for a revision whose file is missing.
+    pub fn at_start(&self, source: &Source, last_good: Option<(u64, Source)>) -> (u64, Option<Revision>) {
+        let mut last = self.last_number();
+        if let Some((number, copy)) = last_good.filter(|(number, _)| (*number).max(1) > last) {
+            last = number.clamp(1, u32::MAX.into());
+            // If the disk fails, that is reported for the next one.
+            let _ = self.keep(Revision::new(
+                last,
+                Timestamp::from_millis(0),
+                "its changes are not known".to_owned(),
+                &copy,
+            ));
+        }
+        let changes = match self.find(last) {
+            Ok(Some(latest)) if latest.source.digest() == source.portable().digest() => return (last, None),
+            Ok(Some(_)) => "it was changed while the gateway was not running",
+            _ if last == 0 => "the first that is known",
+            _ => "its changes are not known",
+        };
+        (last + 1, Some(Revision::new(last + 1, crate::clock::wall(), changes.to_owned(), source)))
+    }
+
     /// The highest number that has been used, or 0.
-    pub fn last_number(&self) -> u64 {
+    fn last_number(&self) -> u64 {
         match self {
             Self::OnDisk(folder) => numbers(folder.path()).last().map_or(0, |(number, _)| *number),
             Self::InMemory(all) => all.lock().last().map_or(0, |revision| revision.heading.number),

@@ -137,7 +137,10 @@ impl Logic {
                 (None, Some(written)) => {
                     by("safe", format!("safe, as no write stands; it was last {}", written.words))
                 }
-                (_, None) => by("safe", "safe, as it has no link and nobody has written it"),
+                (_, None) => by(
+                    "safe",
+                    "safe, as it has no link and has not been written since its device last started",
+                ),
             },
         }
     }
@@ -225,10 +228,12 @@ impl Logic {
                             || self.sample(*point).forced
                             || self.dead_masters.contains(point))
                 };
+                let given: Vec<TagId> = planned.points.iter().copied().filter(is_given).collect();
+                let which = if given.is_empty() { "none" } else { "these" };
                 let words = format!(
-                    "worked out by {name} (a soft {kind}); these of its inputs are linked or have been written{written}"
+                    "worked out by {name} (a soft {kind}); {which} of its inputs are linked or have been written{written}"
                 );
-                by("soft", words).reading(planned.points.iter().copied().filter(is_given))
+                by("soft", words).reading(given)
             }
         }
     }

@@ -69,7 +69,8 @@ impl Logic {
         next.settle();
         let meanwhile: BTreeMap<TagId, Value> =
             next.outputs.iter().map(|(tag, output)| (*tag, output.wanted().clone())).collect();
-        let unknown = next.bring_back(&present);
+        let mut unknown = next.moved_inputs(&present);
+        unknown.extend(next.bring_back(&present));
         for _ in 0..ECHOES {
             next.settle();
             next.echo_outputs();
@@ -177,29 +178,53 @@ impl Logic {
         }
     }
 
+    /// Those of soft devices that do not show what they show in `present`.
+    fn moved_inputs(&self, present: &Self) -> Vec<(TagId, String)> {
+        let has_moved = |&tag: &TagId| {
+            matches!(self.plan.rule(tag).origin, Origin::Point { access: Access::Input { .. }, .. })
+                && present
+                    .namesake(self, tag)
+                    .is_some_and(|former| present.sample(former).usable() != self.sample(tag).usable())
+        };
+        let why = |tag| format!("{} changes, which is an input of a soft device", self.plan.name(tag));
+        self.plan.catalog.ids().filter(has_moved).map(|tag| (tag, why(tag))).collect()
+    }
+
+    /// The tags that are off their safe values, and that come under a watchdog or under a shorter one.
+    fn newly_guarded(&self, present: &Self) -> Vec<(TagId, String)> {
+        let mut found = Vec::new();
+        for watchdog in &self.watchdogs {
+            let (unit, time) = (watchdog.unit(), watchdog.timeout());
+            let before =
+                present.watchdogs.iter().find(|before| before.unit() == unit && before.timeout() <= time);
+            for &tag in watchdog.guarded() {
+                let was_guarded = before
+                    .zip(present.namesake(self, tag))
+                    .is_some_and(|(before, former)| before.guards(former));
+                if !was_guarded && self.asked(tag).is_some_and(|value| !self.is_safe(tag, &value)) {
+                    let time = humantime::format_duration(time);
+                    found.push((tag, format!("the watchdog of Modbus unit {unit} runs out unless its client writes every {time}")));
+                }
+            }
+        }
+        found
+    }
+
     /// For each tag that may yet change as a result, why.
     fn doubts(&self, present: &Self, mut ahead: Vec<(TagId, String)>) -> BTreeMap<TagId, String> {
-        let (plan, switches) =
-            (&self.plan, |logic: &Self, tag| logic.timers.due_at(Timer::Tag(tag, TagTimer::Switches)));
-        let mut doubts = BTreeMap::new();
+        let (plan, mut doubts) = (&self.plan, BTreeMap::new());
+        ahead.extend(self.newly_guarded(present));
+        ahead.extend(self.moved_inputs(present));
         for tag in plan.catalog.ids() {
             let former = present.namesake(self, tag);
-            if let Some(at) = switches(self, tag)
-                .filter(|at| former.is_none_or(|former| switches(present, former) != Some(*at)))
-            {
-                ahead.push((
-                    tag,
-                    format!(
-                        "a timer of {} runs out after {}",
-                        plan.name(tag),
-                        model::rounded_up(at - self.now.instant)
-                    ),
-                ));
-            }
-            if let Origin::Point { access: Access::Input { .. }, .. } = plan.rule(tag).origin
-                && former.is_some_and(|former| present.sample(former).usable() != self.sample(tag).usable())
-            {
-                ahead.push((tag, format!("{} changes, which is an input of a soft device", plan.name(tag))));
+            for (timer, what) in [(TagTimer::Switches, "a timer"), (TagTimer::Expires, "the `valid_for`")] {
+                let due = |logic: &Self, tag| logic.timers.due_at(Timer::Tag(tag, timer));
+                if let Some(at) =
+                    due(self, tag).filter(|at| former.is_none_or(|former| due(present, former) != Some(*at)))
+                {
+                    let left = model::rounded_up(at.saturating_duration_since(self.now.instant));
+                    ahead.push((tag, format!("{what} of {} runs out after {left}", plan.name(tag))));
+                }
             }
         }
         let mut stirred = BTreeSet::new();
