@@ -8,11 +8,11 @@ use history::{Database, Entry, Fault, Recorder, Scope, Search, Trimmed, Window};
 use model::{EventCode, Now, Plan, Sample};
 use wildmatch::WildMatch;
 
-use super::feed::Item;
 use super::file::File;
 use super::{SOURCE, Shared, journal};
 use crate::clock::now;
 use crate::events::{self, Events, Unsaved};
+use crate::runtime::feed::Item;
 
 /// A crash loses this, and the time that the write takes.
 const FLUSH: Duration = Duration::from_secs(3);

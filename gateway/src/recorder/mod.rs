@@ -1,6 +1,5 @@
 //! The history and the journal, as the daemon keeps them: on a thread of their own, which nothing else waits for.
 
-mod feed;
 mod file;
 mod journal;
 mod keeper;
@@ -17,11 +16,10 @@ use tokio::sync::{Semaphore, oneshot, watch};
 use tokio::time::timeout;
 use wildmatch::WildMatch;
 
-pub use self::feed::Feed;
-use self::feed::Item;
 use self::file::File;
 use self::keeper::Keeper;
 use crate::events::{Event, Events};
+use crate::runtime::feed::{Feed, Item};
 use crate::runtime::{Handle, StateDir};
 use crate::settings::HistorySettings;
 

@@ -5,6 +5,7 @@ mod buses;
 mod changes;
 mod describe;
 mod device_alarms;
+pub mod feed;
 mod forecast;
 mod handle;
 #[cfg(test)]

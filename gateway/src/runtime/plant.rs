@@ -16,6 +16,7 @@ use tokio::sync::{oneshot, watch};
 use super::asker::Asker;
 use super::buses::{Buses, Kept};
 use super::device_alarms::DeviceAlarms;
+use super::feed::Feed;
 use super::handle::{Answer, Live, Request};
 use super::saver::Saver;
 use super::status::Status;
@@ -24,7 +25,6 @@ use super::{describe, shadow, why};
 use crate::driver::{NextPoll, Setups};
 use crate::events::Events;
 use crate::ports::Ports;
-use crate::recorder::Feed;
 
 /// A step ends after this many rounds even if a bus has more, such as an output that inverts itself.
 const ROUNDS: usize = 64;

@@ -9,6 +9,7 @@ use std::time::Duration;
 use model::Mode;
 use tokio::sync::{mpsc, oneshot};
 
+use super::feed::Feed;
 use super::handle::{Handle, Request};
 use super::lateness::Lateness;
 use super::plant::Plant;
@@ -18,7 +19,6 @@ use super::timer::Timer;
 use crate::clock::now;
 use crate::events::Events;
 use crate::ports::{Mute, Ports, System};
-use crate::recorder::Feed;
 
 /// Requests that may wait for the field thread, and so the most that it takes between two looks at the buses.
 pub(super) const REQUESTS: usize = 64;

@@ -6,7 +6,7 @@ use wildmatch::WildMatch;
 
 use crate::database::{Database, Fault};
 use crate::point::Tick;
-use crate::range::Window;
+use crate::window::Window;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Entry {

@@ -18,13 +18,15 @@ mod run;
 mod tests;
 mod thin;
 mod trim;
+mod window;
 
 pub use self::database::{Database, FORMAT, Fault};
 pub use self::journal::{Entry, Search};
 pub use self::moment::Moment;
 pub use self::point::{Mark, Past, Series};
-pub use self::range::{Course, Range, Window};
+pub use self::range::{Course, Range};
 pub use self::recorder::{Recorder, Scope, Trimmed};
+pub use self::window::Window;
 
 /// Reads any bytes as what the database holds, past the checksum.
 pub fn fuzz(bytes: &[u8]) {

@@ -2,7 +2,6 @@
 
 use std::collections::VecDeque;
 
-use model::Timestamp;
 use rusqlite::params;
 
 use crate::chunk;
@@ -10,26 +9,10 @@ use crate::database::{Fault, blob};
 use crate::point::{Mark, Past, Point, Series, Tick};
 use crate::recorder::Recorder;
 use crate::thin::Thinner;
+use crate::window::Window;
 
 /// About so many points are read at one go.
 const PAGE: usize = 200_000;
-
-/// By the wall clock, with both ends in it.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Window {
-    pub from: Option<Timestamp>,
-    pub to: Option<Timestamp>,
-}
-
-impl Window {
-    pub(crate) fn millis(self) -> [i64; 2] {
-        [self.from.map_or(0, |from| from.millis() as i64), self.to.map_or(1 << 60, |to| to.millis() as i64)]
-    }
-
-    pub fn contains(self, timestamp: Timestamp) -> bool {
-        self.from.is_none_or(|from| timestamp >= from) && self.to.is_none_or(|to| timestamp <= to)
-    }
-}
 
 #[derive(Debug)]
 pub struct Course {

@@ -336,7 +336,6 @@ fn damage_and_other_formats_are_told_apart() {
     drop(plant);
     edit("PRAGMA user_version = 2");
     assert_eq!(Database::open(&file(&folder)).err(), Some(Fault::Later(2)));
-    drop(plant);
     std::fs::write(file(&folder), "no database at all").unwrap();
     assert!(matches!(Database::open(&file(&folder)), Err(Fault::Damaged(_))));
 }

@@ -196,7 +196,9 @@ impl Duty {
         };
         let source = facts.served[link.source];
         let is_stand_in = source.quality == Quality::Uncertain && !source.is_forced;
-        let fallback = link.fallback.filter(|_| source.quality == Quality::Bad);
+        // An alarm may be bad because its latch was lost, and then not even a fallback starts an output.
+        let may_be_lost = self.upstream.contains(&Tag::ALARM);
+        let fallback = link.fallback.filter(|_| source.quality == Quality::Bad && !may_be_lost);
         let value = facts.served.offered(&facts.profile, tag, link).or(fallback)?;
         let is_settled = !is_stand_in && !facts.served.has_pulsed(link.source);
         (!self.may_be_held && !self.may_be_starved && is_settled).then_some((value, Rule::Follows))

@@ -51,20 +51,20 @@ impl Feed {
     }
 
     /// Says that the process is running.
-    pub(super) fn tick(&self) {
+    pub fn tick(&self) {
         let mut items = self.items.lock();
         if items.len() < MOST_WAITING {
             items.push(Item::Time(crate::clock::now()));
         }
     }
 
-    pub(super) fn send(&self, new: impl IntoIterator<Item = Item>) {
+    pub fn send(&self, new: impl IntoIterator<Item = Item>) {
         self.items.lock().extend(new);
         self.has_work.notify_one();
     }
 
     /// Swaps what has come for the `empty` list. If nothing has, it waits until then at the longest.
-    pub(super) fn take(&self, empty: &mut Vec<Item>, until: Instant) {
+    pub fn take(&self, empty: &mut Vec<Item>, until: Instant) {
         empty.shrink_to(2 * BATCH);
         let mut items = self.items.lock();
         let is_urgent = |item: &Item| !matches!(item, Item::Time(_) | Item::Change(..));
