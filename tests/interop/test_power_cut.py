@@ -37,7 +37,9 @@ def test_a_power_cut_loses_at_most_five_seconds_and_never_the_database(tmp_path)
         history, journal, tag = json.loads(guest.stdout)
         assert not [event for event in journal["events"] if "damaged" in event["message"]]
         values = [sample["value"] for sample in history["samples"]]
-        kept = [before for before, after in itertools.pairwise(values) if after is None]
+        assert values.count(None) >= len(seen)
+        numbers = [value for value in values if value is not None]
+        kept = [before for before, after in itertools.pairwise(numbers) if after < before]
         lost = [last - value for last, value in zip(seen, kept, strict=True)]
         assert all(seconds <= 5 for seconds in lost), lost
         seen.append(tag["value"])

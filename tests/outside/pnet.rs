@@ -182,7 +182,7 @@ fn an_adapter_returns_behind_the_same_symlink() {
 fn frames_are_found_on_a_port_that_marks_every_byte_and_no_byte_is_dropped() {
     let folder = Folder::with(&[]);
     let pty = Pty::at(&folder.path("tap"));
-    let mut monitor = folder.spawn("monitor --serial tap --framing marked --record traffic.txt");
+    let mut monitor = folder.spawn("monitor --serial tap --framing marked --record traffic.txt --dated");
     monitor.wait_for_log("Listening");
     let mut line = bytes("00 7E 14");
     for (node, size) in (33..40u8).flat_map(|node| [(node, 1), (node, 2), (node, 4)]) {
@@ -200,6 +200,9 @@ fn frames_are_found_on_a_port_that_marks_every_byte_and_no_byte_is_dropped() {
     };
     wait_for("the recording", || recorded() == line);
     monitor.end(Signal::SIGINT);
+    assert!(
+        std::fs::read_to_string(folder.path("traffic.txt")).unwrap().starts_with("# Seconds count from ")
+    );
     assert!(monitor.log().contains("wrong address bits"), "{}", monitor.log());
     let (code, table, _) = folder.run("pnet learn traffic.txt --master 2");
     assert!(

@@ -19,6 +19,9 @@ struct Flags {
     /// Also write the frames to this new file
     #[arg(long, value_name = "FILE")]
     record: Option<PathBuf>,
+    /// Begin a serial line's recording with the time of day, so that a replay can line it up with others
+    #[arg(long, requires = "record")]
+    dated: bool,
     /// Stop after this long, such as 60s
     #[arg(long, value_parser = reader::text::duration)]
     duration: Option<Duration>,
@@ -41,6 +44,7 @@ pub(super) fn main(matches: &ArgMatches) -> Outcome {
     }
     let tools = buses::named_by(matches)?;
     let mut output = Output::new(flags.record.as_deref(), flags.duration)?;
+    output.is_dated = flags.dated;
     let outcome = tools.monitor(matches, &mut output);
     if let Some(path) = &flags.record
         && !output.has_opened()

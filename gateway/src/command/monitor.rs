@@ -16,6 +16,8 @@ pub fn read_recording(path: &Path) -> Outcome<Vec<u8>> {
 
 /// Where frames go, and when that ends.
 pub struct Output {
+    /// The recording of a serial line is to say when it began.
+    pub is_dated: bool,
     file: Option<File>,
     until: Option<Instant>,
     has_opened: bool,
@@ -29,6 +31,7 @@ impl Output {
                 .map_err(|error| Failure::at(path.display(), format!("cannot write it: {error}")))
         };
         Ok(Self {
+            is_dated: false,
             file: record.map(create).transpose()?,
             until: duration.map(|duration| Instant::now() + duration),
             has_opened: false,
@@ -51,6 +54,15 @@ impl Output {
         }
         complain(model::words::printable(&reason));
         ControlFlow::Continue(())
+    }
+
+    /// The seconds of the frames that follow count from `start`.
+    pub fn date(&mut self, start: Instant) -> ControlFlow<Outcome> {
+        if self.is_dated {
+            self.record(&super::recording::zero_line(start))
+        } else {
+            ControlFlow::Continue(())
+        }
     }
 
     /// Each line is written whole and at once, so that Ctrl-C loses nothing.

@@ -8,7 +8,7 @@ use model::Timestamp;
 use model::words::{hint, quoted};
 
 use crate::command::monitor::read_recording;
-use crate::command::{Failure, Outcome};
+use crate::command::{Failure, Outcome, complain};
 use crate::driver::{Bus, BusSetup};
 use crate::ports::Ports;
 use crate::ports::recorded::{Recorded, Recording};
@@ -63,6 +63,12 @@ impl Replay {
             } else if recordings[bus].replace((path, recording)).is_some() {
                 return Err(format!("{name} has two recordings; replay them one after the other").into());
             }
+        }
+        let given = || recordings.iter().flatten();
+        for (path, _) in given().filter(|(_, recording)| recording.began_at.is_none() && given().count() > 1)
+        {
+            let words = "it has no time of day, so it begins with the first of the others; record with `monitor --dated`";
+            complain(format!("{}: warning: {words}", path.display()));
         }
         // Those that know their time of day run together as they did. Any other begins with the first.
         let earliest =

@@ -47,7 +47,7 @@ pub(super) fn live(line: &LineSetup, output: &mut Output) -> Outcome {
             Some(LineEvent::Opened) if !output.has_opened() => {
                 output.opened();
                 output.record(HEADER)?;
-                output.record(&recording::zero_line(start))?;
+                output.date(start)?;
             }
             Some(LineEvent::Closed(reason)) => output.closed(reason)?,
             Some(LineEvent::Read(len)) => (pieces, heard_at) = (sniffer.push(&buffer[..len]), Some(now)),

@@ -134,7 +134,7 @@ pub(super) fn live(flags: &PnetPort, output: &mut Output) -> Outcome {
         }
         match event {
             Some(Heard::Opened) => {
-                output.record(&crate::command::recording::zero_line(start))?;
+                output.date(start)?;
                 output.opened();
             }
             Some(Heard::Closed(reason)) => output.closed(reason)?,
