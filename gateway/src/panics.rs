@@ -14,7 +14,7 @@ pub fn end_the_process() {
     let report = std::panic::take_hook();
     std::panic::set_hook(Box::new(move |panic| {
         report(panic);
-        if !IS_CAUGHT.get() {
+        if !is_caught() {
             std::process::abort();
         }
     }));
@@ -26,4 +26,9 @@ pub fn caught<T>(work: impl FnOnce() -> T) -> Option<T> {
     let outcome = catch_unwind(AssertUnwindSafe(work));
     IS_CAUGHT.set(was_caught);
     outcome.ok()
+}
+
+/// Whether a panic of this thread would be caught now.
+pub fn is_caught() -> bool {
+    IS_CAUGHT.get()
 }

@@ -7,7 +7,7 @@ use model::modbus::{Entry, LONGEST_TEXT, Part, Table};
 use model::{Kind, Plan, TagId, Value};
 
 use super::check;
-use super::table::aligned;
+use super::table::{Format, aligned, spreadsheet};
 use crate::command::{Outcome, complain, say};
 use crate::profile::Depth;
 use crate::profile::listing::{Listing, Row};
@@ -15,13 +15,6 @@ use crate::profile::modbus::Digits;
 
 /// The registers that are suggested for a string.
 const USUAL_TEXT: usize = 16;
-
-#[derive(Clone, Copy, clap::ValueEnum)]
-enum Format {
-    Table,
-    Csv,
-    Json,
-}
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -141,10 +134,7 @@ fn csv(listing: &Listing) -> Outcome<String> {
     // Importers go by the columns, so a map without packed bits does not get the one for them.
     let has_packed_bits = listing.entries.iter().any(|row| row.register_bit.is_some());
     let columns = if has_packed_bits { HEAD.len() } else { HEAD.len() - 1 };
-    super::table::spreadsheet(
-        &HEAD[..columns],
-        listing.entries.iter().map(|row| cells(row)[..columns].to_vec()),
-    )
+    spreadsheet(&HEAD[..columns], listing.entries.iter().map(|row| cells(row)[..columns].to_vec()))
 }
 
 /// With the number of addresses that it takes.

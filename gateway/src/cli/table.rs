@@ -4,6 +4,13 @@ use model::words::printable;
 
 use crate::command::Outcome;
 
+#[derive(Clone, Copy, clap::ValueEnum)]
+pub(super) enum Format {
+    Table,
+    Csv,
+    Json,
+}
+
 /// Each column is as wide as its widest cell. Control characters are escaped, as cells hold users' text.
 pub(super) fn aligned<const N: usize>(
     head: [&str; N],

@@ -130,4 +130,5 @@ fn thousands_of_loops_through_one_tag_are_all_cut_and_nothing_else_is() {
 fn a_panic_of_the_loader_is_an_error_of_the_profile() {
     let faulty = guarded::<()>(&Source::from_text("p.yaml", ""), || panic!("a slip")).unwrap_err();
     assert!(faulty.to_string().starts_with("p.yaml: error: a fault in Ferrule"), "{faulty}");
+    assert!(!crate::panics::is_caught());
 }

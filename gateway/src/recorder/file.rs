@@ -8,7 +8,7 @@ use std::path::PathBuf;
 use history::{Database, Fault};
 use nix::sys::statvfs::statvfs;
 
-use crate::runtime::StateDir;
+use crate::runtime::{RETAINED_FILE, StateDir};
 
 const NAME: &str = "history.db";
 const SET_ASIDE: &str = "history.db.damaged";
@@ -64,7 +64,7 @@ impl File {
         if disk.blocks() == 0 {
             return Ok(self.max_size);
         }
-        let retained = self.part("retained.state", "").metadata().map_or(0, |found| found.len());
+        let retained = self.part(RETAINED_FILE, "").metadata().map_or(0, |found| found.len());
         let reserve = (bytes(disk.blocks()) / 8).clamp(RESERVE[0], RESERVE[1]) + 2 * retained;
         match (self.size() + bytes(disk.blocks_available())).saturating_sub(reserve) {
             room @ LEAST_ROOM.. => Ok(room.min(self.max_size)),

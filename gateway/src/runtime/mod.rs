@@ -32,6 +32,7 @@ pub use self::changes::Change;
 pub use self::handle::{Command, Handle, Live};
 pub use self::reload::{ProfileState, Reloader};
 pub use self::revisions::Heading;
+pub use self::saver::RETAINED_FILE;
 #[cfg(test)]
 pub use self::saver::Saver;
 pub use self::shadow::{Agreement, ShadowView};

@@ -10,7 +10,7 @@ use engine::{Disk, Stored};
 use super::state_dir::{Found, StateDir};
 use crate::events::Events;
 
-const FILE: &str = "retained.state";
+pub const RETAINED_FILE: &str = "retained.state";
 
 /// Where the plant's saves go.
 pub trait Saver {
@@ -60,7 +60,7 @@ impl FolderSaver {
         events: &Events,
     ) -> io::Result<(Option<Box<dyn Saver + Send>>, Disk)> {
         let Some(folder) = folder else { return Ok((None, Disk::Absent)) };
-        let (stored, disk) = match folder.load::<Stored>(FILE, events)? {
+        let (stored, disk) = match folder.load::<Stored>(RETAINED_FILE, events)? {
             Found::Sound(stored) => (stored.clone(), Disk::Sound(stored)),
             Found::Nothing => (Stored::default(), Disk::Sound(Stored::default())),
             Found::Unreadable(words) => {
@@ -82,7 +82,7 @@ impl FolderSaver {
                 for batch in &batches {
                     content.merge(batch);
                 }
-                let result = folder.save(FILE, &content).map(|()| saved = content);
+                let result = folder.save(RETAINED_FILE, &content).map(|()| saved = content);
                 for _ in &batches {
                     let _ = outbox.send(result.clone());
                 }

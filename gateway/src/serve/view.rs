@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use history::{Past, Series};
-use model::{Kind, Sample, Shown, Tag, Timestamp};
+use model::{Kind, Quality, Sample, Shown, Tag, Timestamp};
 use serde::Serialize;
 use utoipa::ToSchema;
 
@@ -37,11 +37,7 @@ pub(super) struct TagView {
 }
 
 pub(super) fn quality_name(past: &Past) -> &'static str {
-    match past.mark.as_ref().map_or(0, |mark| mark.quality) {
-        0 => "good",
-        1 => "uncertain",
-        _ => "bad",
-    }
+    Quality::name_of(past.mark.as_ref().map_or(0, |mark| mark.quality))
 }
 
 impl TagView {

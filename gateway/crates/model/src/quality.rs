@@ -102,7 +102,12 @@ impl Quality {
     }
 
     pub fn name(&self) -> &'static str {
-        ["good", "uncertain", "bad"][usize::from(self.code())]
+        Self::name_of(self.code())
+    }
+
+    /// The name that goes with a [`code`](Self::code).
+    pub fn name_of(code: u8) -> &'static str {
+        ["good", "uncertain", "bad"][usize::from(code.min(2))]
     }
 
     /// The value is real, or someone has forced it: it is no stand-in.

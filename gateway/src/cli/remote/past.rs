@@ -7,19 +7,12 @@ use serde_json::{Value as Json, json};
 use super::Selection;
 use super::client::{Client, escaped};
 use super::print::{self, items, text, time};
-use crate::cli::table::{aligned, spreadsheet};
+use crate::cli::table::{Format, aligned, spreadsheet};
 use crate::command::{Outcome, complain, say};
 use crate::local_time;
 
 const MOST_TAGS: usize = 1000;
 const MOST_ROWS: usize = 1_000_000;
-
-#[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
-enum Format {
-    Table,
-    Csv,
-    Json,
-}
 
 #[derive(clap::Args)]
 pub struct Form {
